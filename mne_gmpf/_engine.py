@@ -1,0 +1,86 @@
+"""One recipe for running the filter, whether on an Evoked, on epochs or on a stream."""
+
+from collections.abc import Iterable
+from contextlib import AbstractContextManager
+from dataclasses import dataclass
+from functools import cache
+
+import numpy as np
+from mne.utils import logger
+from threadpoolctl import ThreadpoolController
+
+from ._checks import warn
+from ._smc.clock import Clock
+from ._smc.estimate import Estimate
+from ._smc.gibbs import Sampler
+from ._smc.model import Model
+from ._smc.number import estimation_limit
+from ._smc.roi import Mapper
+from ._smc.run import Run
+from ._typing import Array
+
+
+@dataclass(frozen=True, eq=False)
+class Engine:
+    """All that a run needs but the data; it is what worker processes are sent."""
+
+    model: Model
+    mapper: Mapper
+    whitener: Array  # for the data's number of trials
+    clock: Clock
+    n_dipoles: int | None
+    n_particles: int
+    seed: int
+
+    def start(self, history: int | None = None) -> Run:
+        """Begin a run that keeps the last `history` samples."""
+        sampler = Sampler(self.n_particles, np.random.default_rng(self.seed))
+        return Run(
+            self.model, self.mapper, self.clock, self.n_dipoles, sampler, history
+        )
+
+    def feed(self, run: Run, samples: Iterable[Array]) -> None:
+        """Advance `run`. One sample at a time, rounding cannot depend on the blocks."""
+        with single_thread():
+            for sample in samples:
+                run.advance(self.whitener @ np.ascontiguousarray(sample, float))
+
+    def finish(self, run: Run) -> Estimate:
+        """Smooth `run`."""
+        with single_thread():
+            return run.finish()
+
+    def fit(self, samples: Iterable[Array]) -> Estimate:
+        """Filter and smooth."""
+        self.feed(run := self.start(), samples)
+        return self.finish(run)
+
+    def report(self, estimates: list[Estimate]) -> None:
+        """Tell the user what the filter had to adapt to."""
+        if not estimates:
+            return
+        scale = float(np.median([estimate.noise_scale for estimate in estimates]))
+        message = (
+            f"The noise has {scale:.3g} times the variance that noise_cov and nave "
+            "predict; the noise level was adapted."
+        )
+        if scale > 1000:
+            warn(f"{message} Check the units of the data and of noise_cov.")
+        elif scale and not 2 / 3 < scale < 3 / 2:
+            logger.info(message)
+        if any(estimate.at_limit for estimate in estimates):
+            warn(
+                f"The limit of {estimation_limit(self.model.rank)} dipoles at a time was "
+                "reached, so sources may be missing or spurious. Fit a shorter window, "
+                "check the covariance and the bad channels, or set n_dipoles."
+            )
+
+
+def single_thread() -> AbstractContextManager:
+    """Hold BLAS to one thread: faster on small arrays, and rounding stays the same."""
+    return _controller().limit(limits=1, user_api="blas")
+
+
+@cache
+def _controller() -> ThreadpoolController:
+    return ThreadpoolController()

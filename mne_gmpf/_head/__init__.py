@@ -1,0 +1,1 @@
+"""From MNE's objects to the arrays of the head model."""

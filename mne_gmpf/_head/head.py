@@ -1,0 +1,125 @@
+"""The head model: what a Forward and a Covariance become, per set of sensors."""
+
+from copy import deepcopy
+from dataclasses import dataclass
+from typing import Any
+
+import mne
+import numpy as np
+from mne.minimum_norm import InverseOperator
+from mne.utils import logger
+
+from .._checks import check_forward, check_option, check_type, listing
+from .._smc.model import Model
+from .._smc.number import most_dipoles
+from .._smc.roi import Mapper
+from .._typing import Array
+from .cortex import Anatomy
+from .interpolator import LeadField
+from .inverse import METHODS, coarse_forward, make_mapper, make_operator
+from .prior import prior_density
+from .sensors import Sensors, check_geometry, shared_channels
+
+_CACHED_SETUPS = 3
+
+
+@dataclass(frozen=True, eq=False)
+class Setup:
+    """The head model for one set of sensors."""
+
+    lead: LeadField
+    anatomy: Anatomy
+    sensors: Sensors
+    columns: Array  # of the sensors in the lead field
+    model: Model
+    mapper: Mapper
+
+
+class Head:
+    """Holds copies of the inputs, and prepares each set of sensors once."""
+
+    def __init__(
+        self,
+        forward: mne.Forward,
+        noise_cov: mne.Covariance,
+        rank: Any = None,
+        held: bool = False,
+        prior: Any = None,
+        roi_method: str = "dSPM",
+        inverse_operator: InverseOperator | None = None,
+    ) -> None:
+        check_forward(forward)
+        cure = "It comes after forward; mne.read_cov reads a file."
+        check_type(noise_cov, mne.Covariance, "noise_cov", "an mne.Covariance", cure)
+        expected = "None, 'info', 'full' or a dict such as {'meg': 64}"
+        check_type(rank, dict | str | None, "rank", expected)
+        if isinstance(rank, str):
+            check_option(rank, ("info", "full"), "rank")
+        check_option(roi_method, METHODS, "roi_method")
+        kinds = InverseOperator | None
+        check_type(inverse_operator, kinds, "inverse_operator", "an InverseOperator")
+        self._prior = prior_density(prior, forward["src"])
+        self.lead = LeadField(forward)
+        self.anatomy = Anatomy.of(forward, self.lead.mesh)
+        self._noise_cov, self._rank = noise_cov.copy(), deepcopy(rank)
+        self._held, self._roi_method = held or self.lead.fixed, roi_method
+        self._operator = deepcopy(inverse_operator)
+        self._coarse = coarse_forward(forward, self.anatomy)
+        self._setups: dict[tuple, Setup] = {}
+
+    def setup(self, info: mne.Info, n_dipoles: int | None) -> Setup:
+        """Check that `info` suits the model, and prepare its sensors unless done."""
+        forward_info = self._coarse["info"]
+        names = shared_channels(
+            info, self.lead.ch_names, forward_info["bads"], self._noise_cov
+        )
+        check_geometry(info, forward_info, names)
+        key = _fingerprint(info, names)
+        setup = self._setups.pop(key, None) or self._prepare(info, names)
+        self._setups[key] = setup
+        if len(self._setups) > _CACHED_SETUPS:
+            del self._setups[next(iter(self._setups))]
+        rank = setup.model.rank
+        if (n_dipoles or 1) > most_dipoles(rank):
+            raise ValueError(
+                f"n_dipoles={n_dipoles} is more than data of rank {rank} can carry, "
+                f"which is {most_dipoles(rank)}. Ask for fewer, or use more channels."
+            )
+        return setup
+
+    def _prepare(self, info: mne.Info, names: list[str]) -> Setup:
+        logger.info(f"Preparing the head model for {len(names)} channels")
+        sensors, lead = Sensors(info, names, self._noise_cov, self._rank), self.lead
+        rank = len(sensors.whitener)
+        if most_dipoles(rank) < 1:
+            raise ValueError(
+                f"The data have rank {rank} ({listing(names)}): too low for a dipole, "
+                "which needs 4. Use more channels."
+            )
+        columns = mne.pick_channels(lead.ch_names, names, ordered=True)
+        gain = np.take(lead.gain, columns, axis=2).reshape(-1, len(names))
+        if not (finite := np.isfinite(gain).all(0)).all():
+            raise ValueError(
+                f"forward has NaN or inf in {listing(np.array(names)[~finite].tolist())}."
+                " Mark the channel as bad, or compute the forward solution again."
+            )
+        whitened = (gain @ sensors.whitener.T).reshape(-1, 3, rank)
+        model = Model(lead.mesh, whitened, lead.axes, self._held, self._prior)
+        operator = self._operator or make_operator(self._coarse, sensors)
+        mapper = make_mapper(
+            operator, self._roi_method, sensors, lead.mesh, model.scanned
+        )
+        return Setup(lead, self.anatomy, sensors, columns, model, mapper)
+
+
+def _fingerprint(info: mne.Info, names: list[str]) -> tuple:
+    """Collect all of `info` that the whitener depends on."""
+    projections = tuple(
+        (int(p["kind"]), tuple(p["data"]["col_names"]), p["data"]["data"].tobytes())
+        for p in info["projs"]
+    )
+    maxwell = tuple(
+        record.get("max_info", {}).get("sss_info", {}).get("nfree")
+        for record in info["proc_history"]
+    )
+    return tuple(names), projections, maxwell, bool(info["custom_ref_applied"])

@@ -1,0 +1,82 @@
+"""The backward pass: the filter's tracks, weighed against a whole stretch of data."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from .._typing import Array
+from .escape import escape
+from .gibbs import Sampler
+from .noise import Noise, slow_excess
+from .number import Selector, estimation_limit
+from .scene import Scene, Window
+from .source import Source
+from .travel import join_paths
+
+_SWEEPS, _PATIENCE, _ROUNDS = 6, 12.0, 4
+_MAX_EXCESS = 6.0
+
+
+def smooth(
+    window: Window, tracks: Sequence[Source], known: int | None, sampler: Sampler
+) -> tuple[Scene, Scene | None]:
+    """Settle the dipoles of `window`, from the filter's `tracks`, strongest first.
+
+    Also returns the best hypothesis with one more dipole, if there is a credible one.
+    """
+    selector = Selector(sampler, known, _SWEEPS, _PATIENCE)
+
+    def everywhere(field: Array) -> Array:
+        return window.model.scanned
+
+    scene = sampler.sweep(_admit(window, tracks, known), _SWEEPS)
+    scene = escape(selector, selector.grow(scene, everywhere), everywhere)
+    for _ in range(_ROUNDS):
+        before = len(scene)
+        scene = selector.grow(scene, everywhere).recalibrated()
+        start = scene
+        scene = join_paths(selector.prune(scene), sampler)
+        if scene is start:
+            scene = selector.exchange(scene, everywhere)
+        if len(scene) == before and scene.score < start.score + 3:
+            break
+    scene = scene.recalibrated()
+    if known:
+        scene = selector.grow(scene, everywhere)
+    elif (lenient := _second_look(scene)) is not None:
+        scene = selector.prune(selector.grow(lenient, everywhere))
+    scene = replace(sampler, final=True).sweep(sampler.sweep(scene))
+    rival = (
+        None
+        if known
+        else Selector(sampler, None, 1, 4.0).birth(scene, everywhere, False)
+    )
+    return scene, rival
+
+
+def _second_look(scene: Scene) -> Scene | None:
+    """Lower the noise, if there is a response and the residual is mostly slow.
+
+    That residual is part drift and part weak sources. Taking all of it for noise hides
+    the sources, and taking none of it fits the drift: take half, on a log scale.
+    """
+    window = scene.window
+    variance, redundancy = window.noise
+    excess = slow_excess(scene.probed * np.sqrt(variance), window.noise)
+    if not len(scene) or not 2 < excess < 100:
+        return None
+    factor = min(excess, _MAX_EXCESS) ** 0.25
+    noise = Noise(variance / factor, max(redundancy / factor, 1))
+    return Scene(replace(window, noise=noise), scene.sources)
+
+
+def _admit(window: Window, tracks: Sequence[Source], known: int | None) -> Scene:
+    """Keep the tracks that add something: fragments of one source add nothing."""
+    scene = Scene(window, [])
+    limit = known or estimation_limit(window.model.rank)
+    for track in tracks[: 8 * limit]:
+        larger = scene.adding(replace(track, span=(-np.inf, np.inf)))
+        if len(scene) < limit and larger.score > scene.score:
+            scene = larger
+    return scene
