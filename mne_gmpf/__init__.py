@@ -1,1 +1,23 @@
+"""Find M/EEG dipoles on the continuous cortex with a Gibbs multiple particle filter."""
+
+from importlib.metadata import version as _version
+
+from . import datasets, metrics, paper, simulation
+from ._head.interpolator import ForwardInterpolator
+from ._result import GMPFResult, read_result
 from ._solver import GMPFSolver
+from ._stream import GMPFStream
+
+__version__ = _version("mne-gmpf")
+
+__all__ = [
+    "ForwardInterpolator",
+    "GMPFResult",
+    "GMPFSolver",
+    "GMPFStream",
+    "datasets",
+    "metrics",
+    "paper",
+    "read_result",
+    "simulation",
+]

@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 
 from ._typing import Array, Seed
 
+MAX_DIPOLES, MIN_PARTICLES, MAX_PARTICLES = 20, 10, 100_000
 MAX_VALUES = 200_000_000  # in any one array whose size the user controls
 
 
@@ -77,7 +78,7 @@ def check_forward(forward: Any) -> None:
     check_type(forward, mne.Forward, "forward", "an mne.Forward", cure)
     if forward["src"].kind != "surface":
         raise ValueError(
-            f"forward has a {forward['src'].kind} source space, but dipoles are tracked "
+            f"forward has a {forward['src'].kind} source space, but dipoles are "
             "on the cortical surface. Compute it on mne.setup_source_space."
         )
     if forward["nsource"] == 0:
@@ -103,10 +104,12 @@ def check_positions(pos: ArrayLike, name: str = "pos") -> Array:
     return array
 
 
-def check_window(times: Array, sfreq: float, tmin: Any, tmax: Any) -> slice:
+def check_window(
+    times: Array, sfreq: float, tmin: Any, tmax: Any, first_name: str = "tmin"
+) -> slice:
     """Select the samples from `tmin` to `tmax`, rounding as MNE's crop does."""
     bounds = []
-    for name, value, default in (("tmin", tmin, 0), ("tmax", tmax, len(times) - 1)):
+    for name, value, default in ((first_name, tmin, 0), ("tmax", tmax, len(times) - 1)):
         index = default
         if value is not None:
             index = round((check_number(value, name) - times[0]) * sfreq)
@@ -128,7 +131,8 @@ def check_size(n_values: int, what: str, cure: str) -> None:
     """Refuse an array past the limit, before it is allocated."""
     if n_values > MAX_VALUES:
         raise ValueError(
-            f"{what} would hold {n_values:,} values; the limit is {MAX_VALUES:,}. {cure}"
+            f"{what} would hold {n_values:,} values; the limit is {MAX_VALUES:,}. "
+            + cure
         )
 
 

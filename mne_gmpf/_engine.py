@@ -70,9 +70,10 @@ class Engine:
             logger.info(message)
         if any(estimate.at_limit for estimate in estimates):
             warn(
-                f"The limit of {estimation_limit(self.model.rank)} dipoles at a time was "
-                "reached, so sources may be missing or spurious. Fit a shorter window, "
-                "check the covariance and the bad channels, or set n_dipoles."
+                f"The limit of {estimation_limit(self.model.rank)} dipoles at a time "
+                "was reached, so sources may be missing or spurious. Fit a shorter "
+                "window, check the covariance and the bad channels, or set "
+                "n_dipoles."
             )
 
 

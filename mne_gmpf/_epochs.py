@@ -8,11 +8,11 @@ import numpy as np
 from joblib import Parallel, delayed, effective_n_jobs
 from mne.utils import ProgressBar, logger
 
+from ._assemble import assemble
 from ._checks import check_size, check_window, warn
 from ._engine import Engine, single_thread
 from ._head.head import Setup
 from ._head.sensors import find
-from ._record import assemble
 from ._recording import Recording, warn_misleading
 from ._result import GMPFResult
 from ._smc.estimate import Estimate

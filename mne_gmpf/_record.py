@@ -1,26 +1,20 @@
-"""The content of a result, assembled from the filter's arrays."""
+"""The content of a result."""
 
-from dataclasses import dataclass, replace
-from importlib.metadata import version
-from functools import cache
+from dataclasses import dataclass
 from typing import Any
 
 import mne
 import numpy as np
 
+from ._checks import check_window
 from ._head.cortex import Anatomy
-from ._head.head import Setup
-from ._head.sensors import find
-from ._recording import Recording
-from ._smc.estimate import Estimate
-from ._smc.tracks import Track
 from ._source import SourceRecord
 from ._typing import Array
 
 
 @dataclass(frozen=True, eq=False)
 class Record:
-    """All that a result holds, and all that its file holds (see docs/file_format.rst)."""
+    """All that a result holds. docs/file_format.rst describes each field."""
 
     info: mne.Info
     noise_cov: mne.Covariance
@@ -44,102 +38,60 @@ class Record:
     settings: dict[str, Any]
     versions: dict[str, str]
 
+    @property
+    def names(self) -> list[str]:
+        """The sources' names."""
+        return [f"Source {k + 1}" for k in range(len(self.sources))]
 
-def assemble(
-    estimate: Estimate, setup: Setup, recording: Recording, settings: dict[str, Any]
-) -> Record:
-    """Carry `estimate` back to the recording's channels, times and units."""
-    sensors, kept, n_times = setup.sensors, recording.kept, len(recording.times)
-    picks = find(recording.info, sensors.names)
-    order = np.argsort(picks)  # back to the user's order of channels
-    fitted, sources = np.zeros(recording.data.shape), []
-    for track, mean, variance in zip(
-        estimate.tracks, estimate.amplitudes, estimate.variances, strict=True
-    ):
-        source, field = describe(setup, track, mean, variance, recording.nave)
-        fitted[:, kept[track.samples]] += field
-        topography = source.topography[order]
-        sources.append(
-            replace(source, samples=kept[track.samples], topography=topography)
+    @property
+    def n_dipoles(self) -> Array:
+        """The number of sources alive at each time."""
+        lives = [np.zeros(0, int), *(source.samples for source in self.sources)]
+        return np.bincount(np.concatenate(lives), minlength=len(self.times))
+
+    def sample_at(self, time: float | None) -> int:
+        """Find the sample at `time`, or else the strongest source's peak."""
+        if time is not None:
+            return check_window(
+                self.times, self.info["sfreq"], time, None, "time"
+            ).start
+        if self.sources:
+            return int(self.sources[0].samples[self.sources[0].peak])
+        return int(self.khi2.argmax())
+
+    def evoked(self, data: Array) -> mne.Evoked:
+        """Wrap a copy of (channels, times) `data`."""
+        evoked = mne.EvokedArray(
+            data.copy(), self.info, self.times[0], self.comment, verbose="error"
         )
+        evoked.nave = self.nave
+        # EvokedArray rounds tmin to a whole sample, but decimated data need not be
+        if abs(evoked.times[0] - self.times[0]) > 1e-9:
+            evoked.shift_time(self.times[0], relative=False)
+        return evoked
 
-    def at_all_times(values: Array) -> Array:
-        spread_out = np.zeros((n_times, *values.shape[1:]))
-        spread_out[kept] = values
-        return spread_out
+    def roi_map(self) -> mne.SourceEstimate:
+        """Wrap the linear inverse's map, each value at the middle of its span."""
+        data = self.map_data / (self.map_data.max() or 1)
+        start = self.times[0] + (self.map_step - 1 / self.info["sfreq"]) / 2
+        return self.anatomy.estimate(data, self.map_vertices, start, self.map_step)
 
-    probability = at_all_times(estimate.number_probability)
-    probability[np.setdiff1d(np.arange(n_times), kept), 0] = 1
-    info = mne.pick_info(recording.info, picks[order], verbose="error")
-    for projection in info["projs"]:
-        projection["active"] = True
-    # a map stands for a span of fitted samples; stretch them over skipped ones too
-    step = (
-        -(-n_times // estimate.maps.shape[1])
-        if len(kept) < n_times
-        else estimate.map_span
-    )
-    spans = np.searchsorted(kept, np.arange(0, n_times, step))
-    spans = np.minimum(spans // estimate.map_span, estimate.maps.shape[1] - 1)
-    return Record(
-        info=info,
-        noise_cov=sensors.noise_cov,
-        anatomy=setup.anatomy,
-        sources=sources,
-        times=recording.times,
-        measured=sensors.projector[order] @ recording.data,
-        fitted=sensors.projector[order] @ fitted,
-        nave=recording.nave,
-        comment=recording.comment,
-        rank=setup.model.rank,
-        khi2=at_all_times(estimate.misfit),
-        gof=at_all_times(goodness(estimate.misfit, estimate.power)),
-        number_probability=probability,
-        noise_scale=estimate.noise_scale,
-        diagnostics=at_all_times(estimate.diagnostics),
-        rois=estimate.rois,
-        map_vertices=setup.mapper.vertices,
-        map_data=estimate.maps[:, spans],
-        map_step=step / info["sfreq"],
-        settings=settings,
-        versions=_versions(),
-    )
-
-
-def describe(
-    setup: Setup, track: Track, mean: Array, variance: Array, nave: float
-) -> tuple[SourceRecord, Array]:
-    """Put a track in SI units; also return its (channels, samples) field."""
-    lead, peak = setup.lead, int(np.abs(mean).argmax())
-    ori = lead.orientations(track.points, track.ori)
-    # of the two signs, take the one that points out of the cortex
-    sign = np.copysign(1, ori[peak] @ lead.normals(track.points.take([peak]))[0])
-    amplitude = sign * mean / np.sqrt(nave)
-    distinct = track if len(track.clouds) > 1 else track.take(slice(1))
-    gain = lead.mesh.interpolate(lead.gain, distinct.points)[..., setup.columns]
-    fields = sign * (distinct.ori[:, None] @ gain)[:, 0]
-    spread = np.square(track.moment_error * mean[:, None])
-    source = SourceRecord(
-        samples=track.samples,
-        pos=lead.mesh.positions(track.points),
-        ori=sign * ori,
-        amplitude=amplitude,
-        moment_sd=np.sqrt((variance[:, None] + spread) / nave),
-        cloud_index=track.cloud_index,
-        cloud_faces=np.array([cloud.faces for cloud in track.clouds]),
-        cloud_weights=np.array([cloud.weights for cloud in track.clouds]),
-        topography=fields[min(peak, len(fields) - 1)],
-    )
-    return source, fields.T * amplitude
-
-
-def goodness(misfit: Array, power: Array) -> Array:
-    """Compute the percentage of the whitened data's power that is explained."""
-    return 100 * ((power - misfit) / np.maximum(power, 1e-300)).clip(0, 1)
-
-
-@cache
-def _versions() -> dict[str, str]:
-    return {
-        name: version(name) for name in ("mne-gmpf", "mne", "numpy", "scipy", "numba")
-    }
+    def posterior_map(self, samples: Array) -> mne.SourceEstimate:
+        """Share each particle among its face's corners, at evenly spaced `samples`."""
+        mesh = self.anatomy.mesh
+        data = np.zeros((len(mesh.rr), len(samples)), np.float32)
+        for source in self.sources:
+            _, columns, rows = np.intersect1d(
+                samples, source.samples, return_indices=True
+            )
+            for index in np.unique(source.cloud_index[rows]):
+                faces, weights = source.cloud(index)
+                mass = np.bincount(mesh.faces[faces].ravel(), weights.ravel()) / len(
+                    faces
+                )
+                vertices = np.flatnonzero(mass)
+                when = columns[source.cloud_index[rows] == index]
+                data[np.ix_(vertices, when)] += mass[vertices, None]
+        stride = samples[1] - samples[0] if len(samples) > 1 else 1
+        tmin, tstep = self.times[samples[0]], stride / self.info["sfreq"]
+        return self.anatomy.estimate(data, np.arange(len(mesh.rr)), tmin, tstep)

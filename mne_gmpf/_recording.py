@@ -26,10 +26,6 @@ class Recording:
     nave: float
     comment: str | None
 
-    def whitened(self, setup: Setup) -> Array:
-        """Return the kept data as (samples, sensors), with noise of unit variance."""
-        return np.sqrt(self.nave) * (setup.sensors.whitener @ self.data[:, self.kept]).T
-
 
 def clock_for(info: mne.Info) -> Clock:
     """Choose the filter's time scales for a recording."""
@@ -83,7 +79,7 @@ def read_recording(
         )
         if not len(good_times):
             raise ValueError(
-                "All of the Raw from tmin to tmax is annotated as bad. Choose other times."
+                "The Raw is annotated as bad from tmin to tmax. Choose other times."
             )
         setup.sensors.check_data(good, "raw")
         kept = np.rint((good_times - times[0]) * inst.info["sfreq"]).astype(int)

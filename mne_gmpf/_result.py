@@ -1,12 +1,412 @@
-class GMPFResult:
-    def __init__(s, r):
-        import numpy as np
+"""GMPFResult: the public face of a fit."""
 
-        s._record = r
-        s.dipoles = [
-            x.to_dipole(r.anatomy.mesh, r.times, r.gof, r.khi2, r.gof.astype(int), "x")
-            for x in r.sources
+from collections.abc import Sequence
+from copy import deepcopy
+from functools import cached_property
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import mne
+import numpy as np
+
+from . import _io, _table
+from ._checks import check_number, check_size, check_window
+from ._record import Record
+from ._time_courses import time_courses
+from ._typing import Array
+
+if TYPE_CHECKING:
+    import pandas
+    import pyvista
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+
+class GMPFResult:
+    """The sources found in a recording, and how certain they are.
+
+    Returned by :meth:`GMPFSolver.fit` and :func:`read_result`. It needs neither the
+    Forward nor the data any more.
+    """
+
+    def __init__(self, record: Record) -> None:
+        self._record = record
+
+    def __repr__(self) -> str:
+        return f"<GMPFResult | {_table.headline(self._record)}>"
+
+    def _repr_html_(self) -> str:
+        return _table.html_summary(self._record)
+
+    @cached_property
+    def dipoles(self) -> list[mne.Dipole]:
+        """One :class:`mne.Dipole` per source, strongest first.
+
+        Each covers the samples of its life. ``gof`` and ``khi2`` are those of all
+        dipoles together, on whitened data. ``conf`` has 95 % limits.
+        """
+        r = self._record
+        nfree = r.rank - r.n_dipoles
+        return [
+            source.to_dipole(r.anatomy.mesh, r.times, r.gof, r.khi2, nfree, name)
+            for name, source in zip(r.names, r.sources, strict=True)
         ]
 
-    def credible_radius(s, l):
-        return [x.credible_radius(s._record.anatomy.mesh, l) for x in s._record.sources]
+    @property
+    def times(self) -> Array:
+        """The times of the window, in seconds, shape (n_times,)."""
+        return self._record.times.copy()
+
+    @property
+    def n_dipoles(self) -> Array:
+        """The number of dipoles alive at each time, shape (n_times,)."""
+        return self._record.n_dipoles
+
+    @property
+    def n_dipoles_probability(self) -> Array:
+        """The probability of 0, 1, 2, ... dipoles, shape (n_times, n_numbers)."""
+        return self._record.number_probability.copy()
+
+    @property
+    def gof(self) -> Array:
+        """The share of the whitened data explained at each time, in %."""
+        return self._record.gof.copy()
+
+    @property
+    def noise_scale(self) -> float:
+        """The noise variance found, over what the covariance and nave predict."""
+        return self._record.noise_scale
+
+    @property
+    def measured(self) -> mne.Evoked:
+        """The channels and times that were fitted, with projectors applied."""
+        return self._record.evoked(self._record.measured)
+
+    @property
+    def fitted(self) -> mne.Evoked:
+        """The field of the dipoles."""
+        return self._record.evoked(self._record.fitted)
+
+    @property
+    def residual(self) -> mne.Evoked:
+        """The measured less the fitted field."""
+        return self._record.evoked(self._record.measured - self._record.fitted)
+
+    @property
+    def rois(self) -> list[dict[str, Array]]:
+        """The regions of interest of the whole window, largest first.
+
+        Each has ``'pos'``, the (n, 3) points drawn from the map, and ``'center'``,
+        their mean, in the head frame in m. A region is a hint, not a source.
+        """
+        rr = self._record.anatomy.mesh.rr
+        return [dict(pos=rr[roi], center=rr[roi].mean(0)) for roi in self._record.rois]
+
+    @property
+    def roi_map(self) -> mne.SourceEstimate:
+        """The map that regions are drawn from, dSPM by default, with its peak at 1.
+
+        It has at most 1500 vertices, and 60 time points.
+        """
+        return self._record.roi_map()
+
+    @property
+    def diagnostics(self) -> dict[str, Array]:
+        """The state of the forward filter at each time.
+
+        ``'n_particles'`` and ``'effective_sample_size'`` are summed over the dipoles;
+        ``'n_rois'`` counts the regions of interest.
+        """
+        names = "n_particles", "effective_sample_size", "n_rois"
+        return dict(zip(names, self._record.diagnostics.T.copy(), strict=True))
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        """The solver's options, its ``'seed'`` and the packages' ``'versions'``."""
+        return deepcopy(self._record.settings | dict(versions=self._record.versions))
+
+    def credible_radius(self, level: float = 0.9) -> list[Array]:
+        """Compute how far each source may be from its dipole.
+
+        Parameters
+        ----------
+        level : float
+            The posterior probability inside the sphere, between 0 and 1.
+
+        Returns
+        -------
+        radii : list of ndarray
+            For each dipole, the radius in m at each sample of its life. It does not
+            include errors of coregistration or of the conductor model.
+        """
+        level, mesh = check_number(level, "level", 0, 1), self._record.anatomy.mesh
+        return [source.credible_radius(mesh, level) for source in self._record.sources]
+
+    def posterior_map(
+        self, tmin: float | None = None, tmax: float | None = None
+    ) -> mne.SourceEstimate:
+        """Map where the dipoles probably are.
+
+        Parameters
+        ----------
+        tmin, tmax : float | None
+            The times to map, in seconds. ``None`` is the window's edge.
+
+        Returns
+        -------
+        stc : mne.SourceEstimate
+            The expected number of dipoles at each source point of the Forward. At each
+            time the values sum to :attr:`n_dipoles`.
+        """
+        r = self._record
+        window = check_window(r.times, r.info["sfreq"], tmin, tmax)
+        size = len(r.times[window]) * len(r.anatomy.mesh.rr)
+        check_size(size, "The map", "Map less at a time, with tmin and tmax.")
+        return r.posterior_map(np.arange(len(r.times))[window])
+
+    def time_courses(self, inst: mne.Evoked | mne.BaseEpochs) -> Array:
+        """Fit the amplitudes of these dipoles to other data, by least squares.
+
+        Parameters
+        ----------
+        inst : mne.Evoked | mne.Epochs
+            Data from the same sensors and head position. Bad channels may differ.
+
+        Returns
+        -------
+        amplitudes : ndarray, shape ([n_epochs, ]n_dipoles, n_times)
+            In Am, at all times of ``inst``. Each dipole is held at the position and
+            orientation of its peak.
+        """
+        return time_courses(self._record, inst)
+
+    def to_data_frame(
+        self, subjects_dir: str | Path | None = None, atlas: str = "aparc"
+    ) -> "pandas.DataFrame":
+        """Tabulate the dipoles, one row per source and sample of its life.
+
+        Parameters
+        ----------
+        subjects_dir : path-like | None
+            The FreeSurfer folder. ``None`` uses MNE's ``SUBJECTS_DIR``, if it is set.
+        atlas : str
+            The parcellation that names the regions.
+
+        Returns
+        -------
+        frame : pandas.DataFrame
+            ``time`` (s), ``source`` (the dipole's name), ``head_x`` to ``head_z`` and
+            ``mri_x`` to ``mri_z`` (m), ``hemisphere``, ``amplitude`` (Am), ``radius``
+            (90 %, m) and ``gof`` (%). Where the subject has a Talairach transform or is
+            fsaverage, also ``mni_x`` to ``mni_z`` (mm, as MNE gives them); where it has
+            the atlas, ``label``.
+        """
+        return _table.data_frame(self._record, subjects_dir, atlas)
+
+    def save(self, fname: str | Path, overwrite: bool = False) -> None:
+        """Write the result to a file, for :func:`read_result`.
+
+        Parameters
+        ----------
+        fname : path-like
+            The file, by convention ending in ``-gmpf.h5``.
+        overwrite : bool
+            Whether to replace an existing file. If writing fails, that file stays.
+        """
+        _io.write_record(self._record, fname, overwrite)
+
+    def plot(self, axes: Sequence["Axes"] | None = None, show: bool = True) -> "Figure":
+        """Plot positions, amplitudes, the number of dipoles and the goodness of fit.
+
+        Parameters
+        ----------
+        axes : list of matplotlib.axes.Axes | None
+            Six axes: three views, then the three time courses.
+        show : bool
+            Whether to show the figure.
+
+        Returns
+        -------
+        fig : matplotlib.figure.Figure
+            The figure. Circles and bands are 90 % credible.
+        """
+        from ._viz.summary import plot_summary
+
+        return plot_summary(self._record, axes, show)
+
+    def plot_fields(
+        self,
+        time: float | None = None,
+        ch_type: str | None = None,
+        axes: Sequence["Axes"] | None = None,
+        show: bool = True,
+    ) -> "Figure":
+        """Plot the measured, fitted and residual field maps on one scale.
+
+        Parameters
+        ----------
+        time : float | None
+            The time in seconds. ``None`` is the peak of the strongest dipole.
+        ch_type : 'mag' | 'grad' | 'eeg' | None
+            The channels to show. ``None`` gives a row to each type.
+        axes : list of matplotlib.axes.Axes | None
+            Three axes per channel type.
+        show : bool
+            Whether to show the figure.
+
+        Returns
+        -------
+        fig : matplotlib.figure.Figure
+            The figure.
+        """
+        from ._viz.fields import plot_fields
+
+        return plot_fields(self._record, time, ch_type, axes, show)
+
+    def plot_diagnostics(
+        self, axes: Sequence["Axes"] | None = None, show: bool = True
+    ) -> "Figure":
+        """Plot the particle count, effective sample size and ROI count over time.
+
+        Parameters
+        ----------
+        axes : list of matplotlib.axes.Axes | None
+            Three axes.
+        show : bool
+            Whether to show the figure.
+
+        Returns
+        -------
+        fig : matplotlib.figure.Figure
+            The figure.
+        """
+        from ._viz.summary import plot_diagnostics
+
+        return plot_diagnostics(self._record, axes, show)
+
+    def plot_3d(
+        self,
+        time: float | None = None,
+        level: float = 0.9,
+        *,
+        fname: str | Path | None = None,
+        overwrite: bool = False,
+        show: bool = True,
+    ) -> "pyvista.Plotter":
+        """Draw arrows, paths and credible regions in a translucent cortex.
+
+        Uses the Forward's own mesh, so it needs no FreeSurfer folder and no Qt.
+
+        Parameters
+        ----------
+        time : float | None
+            Draw the dipoles alive at this time. ``None`` draws each at its own peak.
+        level : float
+            The probability inside the credible spheres.
+        fname : path-like | None
+            A PNG file to write. No window opens then.
+        overwrite : bool
+            Whether to replace that file.
+        show : bool
+            Whether to open a window, where there is a display.
+
+        Returns
+        -------
+        plotter : pyvista.Plotter
+            The scene, in the head frame in m.
+
+        Raises
+        ------
+        RuntimeError
+            If the machine has no OpenGL.
+        """
+        from ._viz.cortex import plot_3d
+
+        return plot_3d(self._record, time, level, fname, overwrite, show)
+
+    def plot_brain(
+        self,
+        subjects_dir: str | Path | None = None,
+        surface: str = "white",
+        overlay: str | mne.SourceEstimate = "posterior",
+        *,
+        hemi: str = "both",
+        time: float | None = None,
+        show: bool = True,
+        **kwargs: Any,
+    ) -> "mne.viz.Brain":
+        """Draw the dipoles into MNE's Brain, where they follow the time slider.
+
+        Parameters
+        ----------
+        subjects_dir : path-like | None
+            The FreeSurfer folder. ``None`` uses MNE's ``SUBJECTS_DIR``.
+        surface : 'white' | 'inflated'
+            The surface. On the inflated one, arrows stand on it like its normal.
+        overlay : 'posterior' | 'roi' | mne.SourceEstimate
+            The map under the dipoles: :meth:`posterior_map`, :attr:`roi_map` (dSPM by
+            default), or your own.
+        hemi : 'both' | 'lh' | 'rh'
+            The hemispheres to draw.
+        time : float | None
+            The time to start at. ``None`` is the peak of the strongest dipole.
+        show : bool
+            Whether to show the window.
+        **kwargs
+            Passed to :meth:`mne.SourceEstimate.plot`.
+
+        Returns
+        -------
+        brain : mne.viz.Brain
+            The figure.
+
+        Raises
+        ------
+        RuntimeError
+            If the machine has no OpenGL, or no Qt and display outside a notebook.
+        """
+        from ._viz.brain import plot_brain
+
+        return plot_brain(
+            self._record, subjects_dir, surface, overlay, hemi, time, show, kwargs
+        )
+
+    def add_to_report(
+        self,
+        report: "mne.Report",
+        title: str | None = None,
+        subjects_dir: str | Path | None = None,
+    ) -> None:
+        """Add the table of sources and the figures to a report.
+
+        Without OpenGL, a note takes the place of the 3D view.
+
+        Parameters
+        ----------
+        report : mne.Report
+            The report.
+        title : str | None
+            The section's title. ``None`` is the data's comment.
+        subjects_dir : path-like | None
+            The FreeSurfer folder, for MNI positions and atlas labels. ``None`` uses the
+            report's.
+        """
+        from ._viz.report import add_to_report
+
+        add_to_report(self._record, report, title, subjects_dir)
+
+
+def read_result(fname: str | Path) -> GMPFResult:
+    """Read a result that :meth:`GMPFResult.save` wrote.
+
+    Parameters
+    ----------
+    fname : path-like
+        The file.
+
+    Returns
+    -------
+    result : GMPFResult
+        The whole result.
+    """
+    return GMPFResult(_io.read_record(fname))

@@ -7,7 +7,11 @@ import numpy as np
 from mne.minimum_norm import InverseOperator
 from mne.utils import ProgressBar, logger, verbose
 
+from ._assemble import assemble
 from ._checks import (
+    MAX_DIPOLES,
+    MAX_PARTICLES,
+    MIN_PARTICLES,
     check_integer,
     check_number,
     check_option,
@@ -18,13 +22,10 @@ from ._checks import (
 from ._engine import Engine
 from ._epochs import fit_epochs
 from ._head.head import Head, Setup
-from ._record import assemble
 from ._recording import check_instance, clock_for, read_recording
 from ._result import GMPFResult
 from ._stream import GMPFStream
 from ._typing import Seed, Verbose
-
-MAX_DIPOLES, MIN_PARTICLES, MAX_PARTICLES = 20, 10, 100_000
 
 
 class GMPFSolver:

@@ -11,7 +11,7 @@ from ._smc.mesh import Mesh, Points, unit
 from ._typing import Array
 
 # The true cortex lies off the mesh, by about this share of an edge along each axis
-_ROUGHNESS = 0.1
+_ROUGHNESS = 0.08
 _Z_95, _CHI2_95 = ndtri(0.975), chdtri(3, 0.05)
 _HEAD_CENTRE = np.array([0.0, 0.0, 0.04])  # m, as MNE assumes by default
 
@@ -39,6 +39,18 @@ class SourceRecord:
     def moves(self) -> bool:
         """Whether the source travels."""
         return len(self.cloud_faces) > 1
+
+    @property
+    def path(self) -> Array:
+        """The successive places of the source, while it has a fifth of its peak."""
+        size = np.abs(self.amplitude)
+        pos = self.pos[size >= 0.2 * size.max()]
+        return pos[np.append(True, np.diff(pos, axis=0).any(1))]
+
+    def row_at(self, sample: int) -> int | None:
+        """Find `sample` in the life; None if the source is not alive then."""
+        rows = np.flatnonzero(self.samples == sample)
+        return int(rows[0]) if len(rows) else None
 
     def cloud(self, index: int) -> Points:
         """Return the particles of a cloud."""

@@ -8,10 +8,10 @@ import mne
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ._assemble import assemble, describe, goodness
 from ._engine import Engine
 from ._head.head import Setup
 from ._head.sensors import find
-from ._record import assemble, describe, goodness
 from ._recording import Recording, warn_misleading
 from ._result import GMPFResult
 from ._smc.tracks import solve_amplitudes
@@ -61,7 +61,7 @@ class GMPFStream:
         dipoles : list of mne.Dipole
             The sources that are active now, strongest first, each at the time of the
             newest sample. A source keeps its ``name`` from one call to the next.
-            Positions are renewed about every 16 ms, from past data only.
+            Positions are renewed about every 18 ms, from past data only.
         """
         samples = self._accept(block)
         self._engine.feed(self._run, samples)

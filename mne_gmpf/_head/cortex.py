@@ -35,7 +35,7 @@ class Anatomy:
         return mne.transforms.apply_trans(self.head_to_mri, pos)
 
     def surface_vertices(self, vertices: Array) -> tuple[Array, Array]:
-        """Return the hemisphere (0: left) and surface vertex number of mesh vertices."""
+        """Return mesh vertices' hemisphere (0: left) and number on the surface."""
         side = (vertices >= len(self.vertno[0])).astype(int)
         return side, np.concatenate(self.vertno)[vertices]
 

@@ -100,8 +100,8 @@ class Head:
         gain = np.take(lead.gain, columns, axis=2).reshape(-1, len(names))
         if not (finite := np.isfinite(gain).all(0)).all():
             raise ValueError(
-                f"forward has NaN or inf in {listing(np.array(names)[~finite].tolist())}."
-                " Mark the channel as bad, or compute the forward solution again."
+                f"forward has NaN or inf in {sensors.listing(~finite)}. "
+                "Mark the channel as bad, or compute the forward solution again."
             )
         whitened = (gain @ sensors.whitener.T).reshape(-1, 3, rank)
         model = Model(lead.mesh, whitened, lead.axes, self._held, self._prior)

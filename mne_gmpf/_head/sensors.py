@@ -7,6 +7,7 @@ from typing import Any
 import mne
 import numpy as np
 from mne.io.constants import FIFF
+from numpy.typing import ArrayLike
 
 from .._checks import listing, warn
 from .._typing import Array
@@ -29,8 +30,9 @@ def shared_channels(
     if not shared:
         raise ValueError(
             f"The data ({listing(sorted(recorded)) or 'no MEG or EEG'}), forward "
-            f"({listing(modelled)}) and noise_cov ({listing(noise_cov.ch_names)}) share "
-            "no MEG or EEG channel. Use files of one recording, or rename the channels."
+            f"({listing(modelled)}) and noise_cov ({listing(noise_cov.ch_names)}) "
+            "share no MEG or EEG channel. Use files of one recording, or rename the "
+            "channels."
         )
     bad = {*info["bads"], *bads, *noise_cov["bads"]}
     if bad.issuperset(shared):
@@ -113,8 +115,8 @@ class Sensors:
             raise ValueError(f"{name} is complex. Pass the real signal.")
         if not (finite := np.isfinite(data).all(1)).all():
             raise ValueError(
-                f"{name} has NaN or inf in {self._listing(~finite)}. Add the channel to "
-                "info['bads'], or leave those samples out."
+                f"{name} has NaN or inf in {self.listing(~finite)}. Add the channel "
+                "to info['bads'], or leave those samples out."
             )
         if data.size:
             self._check_units(np.abs(data).max(1), name)
@@ -124,9 +126,13 @@ class Sensors:
         flat = np.ptp(data, axis=1) == 0
         if flat.any() and np.ptp(data, axis=1).any():
             warn(
-                f"Flat but not marked bad: {self._listing(flat)}. A dead channel pulls "
+                f"Flat but not marked bad: {self.listing(flat)}. A dead channel pulls "
                 "dipoles away from it. Add it to info['bads']."
             )
+
+    def listing(self, mask: ArrayLike) -> str:
+        """Name the channels at which `mask` holds."""
+        return listing([self.names[k] for k in np.flatnonzero(mask)])
 
     def _check_reference(self) -> None:
         eeg = {self.names[k] for k in np.flatnonzero(self._types == "eeg")}
@@ -136,8 +142,8 @@ class Sensors:
                 eeg -= set(projection["data"]["col_names"])
         if eeg or ("eeg" in self._types and self.info["custom_ref_applied"]):
             raise ValueError(
-                "EEG needs an average reference as a projector, and no custom reference. "
-                "Call set_eeg_reference('average', projection=True) on the data."
+                "EEG needs an average reference as a projector, and no custom "
+                "reference. Call set_eeg_reference('average', projection=True)."
             )
 
     def _check_covariance(self) -> None:
@@ -148,8 +154,9 @@ class Sensors:
             broken = ~np.isfinite(values.reshape(len(values), -1)).all(1)
         if broken.any():
             raise ValueError(
-                f"noise_cov has NaN, inf or a negative variance in {self._listing(broken)}"
-                ". Mark the channel as bad, or compute the covariance again."
+                "noise_cov has NaN, inf or a negative variance in "
+                f"{self.listing(broken)}. Mark the channel as bad, or compute the "
+                "covariance again."
             )
         for kind in np.unique(self._types):
             if not variances[self._types == kind].any():
@@ -167,9 +174,6 @@ class Sensors:
                     f"{name} has {kind} values of about {size:.2g}, which cannot be in "
                     f"{si_unit}. Are the units fT or µV? Rescale to SI units."
                 )
-
-    def _listing(self, mask: Array) -> str:
-        return listing([self.names[k] for k in np.flatnonzero(mask)])
 
 
 def find(info: mne.Info, names: list[str]) -> Array:

@@ -1,4 +1,4 @@
-"""The filter's time scales, set in seconds so that the sampling rate does not matter."""
+"""The filter's time scales, in seconds so that the sampling rate is of no account."""
 
 from typing import NamedTuple
 
@@ -7,7 +7,7 @@ import numpy as np
 from .._typing import Array
 
 _FASTEST = 100.0  # Hz: bins keep up to this frequency, unless the band lies higher
-_STEP, _MEMORY = 0.016, 0.2  # s
+_STEP, _MEMORY = 0.018, 0.2  # s
 
 
 class Clock(NamedTuple):

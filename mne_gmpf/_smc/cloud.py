@@ -55,7 +55,7 @@ def renew(
         [survivors * weights, effective_size(fresh_weights) * fresh_weights]
     )
     kept = resample(pooled / pooled.sum(), n, rng)
-    points = cloud.points.join(fresh).take(kept)
+    points = Points.stack([cloud.points, fresh]).take(kept)
     density = np.concatenate([density, fresh_density])[kept]
 
     proposed = jumps.draw(n, rng)

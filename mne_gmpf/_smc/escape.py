@@ -4,20 +4,26 @@ Sources with one time course can be mimicked by a few deep dipoles that partly c
 No move of a single dipole improves such a fit, so several are drawn again at once.
 """
 
-import numpy as np
+from dataclasses import replace
+from functools import partial
 
+import numpy as np
+from scipy.spatial.distance import cdist
+
+from .._typing import Array
 from .noise import measure_noise
 from .number import Proposal, Selector, most_dipoles
 from .scene import Scene
 
-_ATTEMPTS, _OVERSHOOT = 6, 2
+_ATTEMPTS, _OVERSHOOT = 7, 2
+_TABOO = 0.025  # m around a removed dipole
 _SUSPECT = 2.5  # residual along a dipole's waveform, relative to the noise
 _IN_STEP = 0.9  # correlation of waveforms
 
 
 def escape(selector: Selector, best: Scene, propose: Proposal) -> Scene:
     """While `best` fits badly: remove some dipoles, add too many, and prune."""
-    rng, rank = selector.sampler.rng, best.model.rank
+    rng, most = selector.sampler.rng, most_dipoles(best.model.rank)
     for attempt in range(_ATTEMPTS):
         suspects = _suspects(best)
         if len(suspects) < 2:
@@ -25,15 +31,28 @@ def escape(selector: Selector, best: Scene, propose: Proposal) -> Scene:
         sizes = np.array([np.linalg.norm(best.sources[i].moment) for i in suspects])
         sizes *= np.linalg.norm(best.amplitudes[:, suspects], axis=0)
         order = np.argsort(-sizes * rng.standard_exponential(len(sizes)))
-        scene = best.without(*np.array(suspects)[order[: attempt % 3 + attempt // 3]])
-        while len(scene) < min(
-            len(best) + _OVERSHOOT + attempt // 3, most_dipoles(rank)
-        ):
-            scene = selector.birth(scene, propose, True)
+        removed = np.array(suspects)[order[: attempt % 4]]
+        scene = best.without(*removed)
+        # Left to itself, the first new dipole would slide back into the trap
+        elsewhere = partial(_away_from, best, removed, propose)
+        for _ in range(min(2 * len(removed), most - len(scene))):
+            scene = replace(selector, sweeps=0).add(scene, elsewhere)
+        scene = (
+            selector.sampler.sweep(scene, selector.sweeps) if len(removed) else scene
+        )
+        while len(scene) < min(len(best) + _OVERSHOOT, most):
+            scene = selector.add(scene, propose)
         scene = selector.prune(scene)
         if scene.score > best.score:
             best = scene
     return best
+
+
+def _away_from(scene: Scene, removed: Array, propose: Proposal, field: Array) -> Array:
+    vertices = propose(field)
+    taboo = [scene.sources[i].pos for i in removed]
+    allowed = cdist(scene.model.mesh.rr[vertices], taboo).min(1) > _TABOO
+    return vertices[allowed] if allowed.any() else vertices
 
 
 def _suspects(scene: Scene) -> list[int]:

@@ -17,6 +17,7 @@ from .roi import Mapper
 from .scene import Scene, Window
 from .travel import step_aside
 
+_NEWS = 0.4  # share of a settled dipole's energy that must be new for an update
 _SHORT = 8  # bins: too few to tell how the noise is correlated
 
 
@@ -43,7 +44,7 @@ class GibbsFilter:
         sampler: Sampler,
     ) -> None:
         self.mapper, self.clock, self.sampler = mapper, clock, sampler
-        self.selector = Selector(sampler, known, sweeps=1, patience=0.0)
+        self.selector = Selector(sampler, known)
         misfit = 0.0 if known else model.misfit
         noise = Noise(1.0, clock.redundancy)
         self.window = Window(
@@ -69,7 +70,7 @@ class GibbsFilter:
         if self.scene is None:
             scene = self._start(window, rois)
         else:
-            scene = self.sampler.sweep(Scene(window, self.scene.sources))
+            scene = self._renew(Scene(window, self.scene.sources))
         scene = self._move_or_grow(scene)
         scene = self.selector.prune(self._recalibrate(scene))
         self.scene, self.window = self._label(scene), scene.window
@@ -96,6 +97,14 @@ class GibbsFilter:
         scene = Scene(replace(window, noise=noise), [])
         for roi in rois:
             scene = self.selector.grow(scene, partial(_within, roi), most=1)
+        return scene
+
+    def _renew(self, scene: Scene) -> Scene:
+        """Sweep over the dipoles that are unsettled, or have gathered new evidence."""
+        for i, source in enumerate(scene.sources):
+            news = scene.waveforms[i, max(source.renewed - scene.window.first, 0) :]
+            if news @ news > _NEWS * source.cloud.survival:
+                scene = self.sampler.update(scene, i)
         return scene
 
     def _move_or_grow(self, scene: Scene) -> Scene:

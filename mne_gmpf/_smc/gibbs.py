@@ -42,16 +42,23 @@ class Sampler:
     def update(self, scene: Scene, index: int) -> Scene:
         """Update one dipole."""
         old = scene.sources[index]
-        size = max(np.linalg.norm(scene.amplitudes[:, index]), 1.0)
+        size = max(float(np.linalg.norm(scene.amplitudes[:, index])), 1.0)
         given = scene.conditional(scene.waveforms[index], [index])
         if self.final:
             noise = np.square(scene.waveforms[index] @ scene.probed).mean()
             given = given._replace(precision=1 / max(1 / given.precision, noise))
         reach = min(_MIN_REACH + 2 * old.spread, _MAX_REACH)
         new = self.locate(
-            scene.model, given, old.cloud, old.pos, reach, size * old.moment
+            scene.model,
+            given,
+            old.cloud,
+            old.pos,
+            reach,
+            float(size * np.linalg.norm(old.moment)),
         )
-        return scene.replacing(index, replace(new, span=old.span, label=old.label))
+        now = scene.window.first + len(scene.window.data)
+        new = replace(new, span=old.span, renewed=now, label=old.label)
+        return scene.replacing(index, new)
 
     def locate(
         self,
@@ -60,10 +67,9 @@ class Sampler:
         cloud: Cloud,
         centre: Array,
         reach: float,
-        moment: Array,
+        scale: float,
     ) -> Source:
-        """Renew `cloud` within `reach` of `centre`, for a dipole much like `moment`."""
-        scale = float(np.linalg.norm(moment))
+        """Renew `cloud` within `reach` of `centre`, for a moment of about `scale`."""
         patch = Patch(model, model.mesh.faces_near(centre[None], reach))
         target = patch.target(given, scale)
         n = self.n_particles if self.final else adapted_count(cloud, self.n_particles)
@@ -76,8 +82,6 @@ class Sampler:
         best = central_particle(pos)
         point, size = cloud.points.take([best]), np.linalg.norm(moments[best])
         direction = unit(moments[best]) if size else np.eye(3)[0]
-        if direction @ moment < 0:
-            direction = -direction
         along = moments @ direction
         across = np.square(moments).sum(1).mean() - np.square(along).mean()
         errors = np.sqrt([np.abs(along).var(), abs(across) / 2]) / (size or 1)

@@ -10,7 +10,10 @@ from .mesh import unit
 from .model import Model
 from .tracks import Track, track_fields
 
-_DWELL = 0.2  # s that a source typically stays on, or off
+_DWELL = 0.04  # s between switches; short, since brief silences are bridged anyway
+_UPKEEP = (
+    80.0  # log-odds per second against being on, so that lives end with the signal
+)
 LONGEST_GAP = 0.1  # s: a shorter silence is part of a dipole's life
 _SAME_PLACE, _SAME_FIELD = 0.012, 0.95  # m; correlation
 
@@ -28,6 +31,7 @@ def activity(
     squared = np.square(mean / variance) / information
     strength = np.maximum(track.prior * information, 4)
     odds = weight * (squared * strength / (1 + strength) - np.log1p(strength)) / 2
+    odds -= _UPKEEP / sfreq
     return _forward_backward(np.exp(odds.clip(-30, 30)), min(1 / (_DWELL * sfreq), 0.5))
 
 
@@ -41,6 +45,19 @@ def _forward_backward(ratio: Array, switch: float) -> Array:
         stays = (1 - switch) * on[t + 1] / expected[t + 1]
         on[t] *= stays + switch * (1 - on[t + 1]) / (1 - expected[t + 1])
     return on
+
+
+def number_probability(stretches: list[Array]) -> Array:
+    """Turn independent (dipoles, samples) chances into probabilities of each number."""
+    parts = []
+    for chances in stretches:
+        probability = np.zeros((chances.shape[1], max(map(len, stretches)) + 1))
+        probability[:, 0] = 1
+        for chance in chances[..., None]:
+            one_more = np.roll(probability, 1, axis=1)
+            probability = (1 - chance) * probability + chance * one_more
+        parts.append(probability)
+    return np.vstack(parts)
 
 
 def bridge(samples: Array, longest: float) -> Array:

@@ -1,5 +1,6 @@
 """A triangle mesh, and points on it as (face, barycentric weights)."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -27,12 +28,10 @@ class Points(NamedTuple):
             np.where(mask[:, None], other.weights, self.weights),
         )
 
-    def join(self, other: "Points") -> "Points":
-        """Append `other`."""
-        return Points(
-            np.concatenate([self.faces, other.faces]),
-            np.concatenate([self.weights, other.weights]),
-        )
+    @staticmethod
+    def stack(parts: Sequence["Points"]) -> "Points":
+        """Put sets of points one after another."""
+        return Points(*map(np.concatenate, zip(*parts, strict=True)))
 
 
 def uniform_weights(n: int, rng: np.random.Generator) -> Array:

@@ -14,7 +14,6 @@ _LOOSE, _HELD = 0.1, 1e-8
 # mesh's normals are poor, so holding the orientation to them costs more.
 _MISFIT_LOOSE, _MISFIT_HELD = 0.005, 0.05
 _N_SCANNED, _N_PROBED = 1500, 300
-DEPTH = 1
 N_SLACK = 5  # three directions of position, two of orientation
 
 
@@ -37,7 +36,7 @@ class Model:
         # Small moments are commoner than large ones, so a field of a given strength
         # more likely comes from where the sensors see well
         gain = np.sqrt(np.einsum("vks,vks->v", lead, lead))
-        density = (prior * (gain + 1e-3 * gain.mean()) ** DEPTH)[mesh.faces].mean(1)
+        density = (prior * (gain + 1e-3 * gain.mean()))[mesh.faces].mean(1)
         self.log_prior = np.log(density / (density @ mesh.area))
         self.scanned = scanned_vertices(mesh)
         # Probes: the two best-seen fields at places all over the cortex

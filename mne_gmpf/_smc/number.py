@@ -11,11 +11,15 @@ from .gibbs import Sampler
 from .mesh import unit
 from .model import scan
 from .scene import Scene
+from .source import Source
 
 # Maps a (sensors,) field to vertices at which to try a dipole
 Proposal = Callable[[Array], Array]
 
 _BIRTH_REACH = 0.015  # m
+_LEAST_EXCESS = 10.0  # chi-square in the residual below which no birth can pay
+_TYPICAL_COST = 10.0  # log-odds that a faint dipole pays for existing and being active
+_BEYOND_DOUBT = 200.0  # log-odds
 _MAX_ESTIMATED = 12
 
 
@@ -39,19 +43,20 @@ class Selector:
 
     sampler: Sampler
     known: int | None
-    sweeps: int
-    patience: float
+    sweeps: int = 1
+    patience: float = 0.0
 
     def grow(self, scene: Scene, propose: Proposal, most: int | None = None) -> Scene:
         """Add dipoles, up to `most`, while that raises the score."""
-        rank = scene.model.rank
-        limit = self.known or estimation_limit(rank)
-        best, forced = scene, self.known is not None
+        limit = self.known or estimation_limit(scene.model.rank)
+        best = scene
         for _ in range(limit - len(scene))[:most]:
-            born = self.birth(scene, propose, forced)
+            born = (
+                self.add(scene, propose) if self.known else self.birth(scene, propose)
+            )
             if born is None:
                 break
-            if forced or born.score > best.score:
+            if self.known or born.score > best.score:
                 best = born
             elif scene is not best or born.score < best.score - self.patience / 3:
                 break
@@ -61,81 +66,85 @@ class Selector:
     def prune(self, scene: Scene) -> Scene:
         """Remove dipoles while that raises the score."""
         while len(scene) > (self.known or 0):
-            forced = self.known is not None
-            rest = self.death(scene, forced)
-            if rest is None or not (forced or rest.score > scene.score):
+            weakest, support = self._weakest(scene)
+            if not self.known and support > self.patience:
+                break
+            rest = self.sampler.sweep(scene.without(weakest), self.sweeps)
+            if not self.known and rest.score <= scene.score:
                 break
             scene = rest
         return scene
 
     def exchange(self, scene: Scene, propose: Proposal) -> Scene:
         """Try a birth and then a death: the way out of a wrong start."""
-        born = self.birth(scene, propose, forced=False)
-        rest = None if born is None else self.death(born, forced=True)
-        return rest if rest is not None and rest.score > scene.score else scene
+        if (born := self.birth(scene, propose)) is None:
+            return scene
+        rest = self.sampler.sweep(born.without(self._weakest(born)[0]), self.sweeps)
+        return rest if rest.score > scene.score else scene
 
-    def birth(self, scene: Scene, propose: Proposal, forced: bool) -> Scene | None:
+    def birth(self, scene: Scene, propose: Proposal) -> Scene | None:
         """Build the best hypothesis with one more dipole; None if it is hopeless."""
-        window, model = scene.window, scene.model
-        power = window.smooth(np.square(scene.probed))
-        excess = np.maximum(power - 1 - window.threshold, 0).sum(0) * window.weight
-        if not forced and excess.max() < 10 - self.patience / 2:
+        if scene.excess.max() < _LEAST_EXCESS - self.patience / 2:
             return None
-        best = (excess + 1e-6 * power.sum(0)).argmax()
-        course = scene.probed[:, best] * power[:, best] ** 2 / (9 + power[:, best] ** 2)
-        size = max(float(np.linalg.norm(course)), 1.0) / model.probe_gain[best]
-        waveform = unit(course)
-        given = scene.conditional(waveform)
-        vertices = propose(waveform @ scene.residual)
-        heights, moments = scan(model, vertices, given, size)
-        top = heights.argmax()
-        seed = Cloud(model.mesh.at_vertices(vertices[[top]]), np.zeros(1))
-        moment = (
-            moments[top]
-            if np.linalg.norm(moments[top]) > size
-            else np.full(3, size / 1.7)
-        )
-        centre = model.mesh.rr[vertices[top]]
-        source = self.sampler.locate(model, given, seed, centre, _BIRTH_REACH, moment)
-        promise = (
-            given.evidence(
-                np.linalg.norm(moment)
-                / np.linalg.norm(source.moment)
-                * source.fields[0]
-            )
-            + source.occam
-        )
+        source, promise = self._newborn(scene, propose)
         born = scene.adding(source)
-        if not forced and max(promise - 10, born.score - scene.score) < -self.patience:
+        if max(promise, born.score - scene.score) < -self.patience:
             return None
         return self.sampler.sweep(born, self.sweeps)
 
-    def death(self, scene: Scene, forced: bool) -> Scene | None:
-        """Build the best hypothesis with one dipole less; None if it is hopeless."""
-        support = [self._support(scene, i) for i in range(len(scene))]
-        weakest = int(np.argmin(support))
-        if not forced and support[weakest] > self.patience:
-            return None
-        rest = scene.without(weakest)
-        if not forced and rest.score > scene.score and self.sweeps == 1:
-            return rest
-        return self.sampler.sweep(rest, self.sweeps)
+    def add(self, scene: Scene, propose: Proposal) -> Scene:
+        """Build the best hypothesis with one more dipole, however poor."""
+        born = scene.adding(self._newborn(scene, propose)[0])
+        return self.sampler.sweep(born, self.sweeps)
 
-    @staticmethod
-    def _support(scene: Scene, index: int) -> float:
-        """Predict the score that is lost with a dipole, once the others have adjusted."""
-        lost = scene.score - scene.without(index).score
-        source = scene.sources[index]
-        if source.path or len(scene) == 1:
-            return lost
-        waveform = scene.waveforms[index]
-        field = np.linalg.norm(scene.amplitudes[:, index]) * source.fields[0]
-        loose, rigid = (
-            scene.conditional(waveform, [index]),
-            scene.conditional(waveform, [index], True),
+    def _newborn(self, scene: Scene, propose: Proposal) -> tuple[Source, float]:
+        """Draw a dipole for the residual; predict its gain once the others adjust."""
+        window, model = scene.window, scene.model
+        loudest = (scene.excess + 1e-6 * np.square(scene.probed).sum(0)).argmax()
+        course = scene.probed[:, loudest]
+        strength = np.square(window.smooth(course**2))
+        course = course * strength / (9 + strength)  # quiet stretches are just noise
+        waveform = unit(course)
+        scale = max(float(np.linalg.norm(course)), 1.0) / model.probe_gain[loudest]
+
+        given, vertices = (
+            scene.conditional(waveform),
+            propose(waveform @ scene.residual),
         )
-        return lost - max(
-            rigid._replace(precision=scene.window.weight).evidence(field)
-            - loose._replace(precision=scene.window.weight).evidence(field),
-            0,
-        )
+        heights, moments = scan(model, vertices, given, scale)
+        top = heights.argmax()
+        scale = max(scale, float(np.linalg.norm(moments[top])))
+        seed = Cloud(model.mesh.at_vertices(vertices[[top]]), np.zeros(1))
+        centre = model.mesh.rr[vertices[top]]
+        source = self.sampler.locate(model, given, seed, centre, _BIRTH_REACH, scale)
+        field = scale / np.linalg.norm(source.moment) * source.fields[0]
+        cost = _TYPICAL_COST + scene.misfit_cost(waveform[None])[0]
+        return source, given.evidence(field) + source.occam - cost
+
+    def _weakest(self, scene: Scene) -> tuple[int, float]:
+        """Find the dipole whose death would cost least, and that cost."""
+        rough = scene.contributions - scene.misfit_cost(scene.waveforms)
+        tried = np.argsort(rough).tolist()
+        if not (self.patience or self.known):
+            # the filter comes back at every step: it looks at the likeliest one only
+            tried = tried[:1]
+            if rough.min() > _BEYOND_DOUBT:
+                return tried[0], rough.min()
+        support, index = min((_support(scene, i), i) for i in tried)
+        return index, support
+
+
+def _support(scene: Scene, index: int) -> float:
+    """Predict the score that is lost with a dipole, once the others have adjusted."""
+    lost = scene.score - scene.without(index).score
+    source, waveform = scene.sources[index], scene.waveforms[index]
+    if source.path or len(scene) == 1:
+        return lost
+    field = np.linalg.norm(scene.amplitudes[:, index]) * source.fields[0]
+    rigid, loose = (
+        scene.conditional(waveform, [index], rigid)
+        ._replace(precision=scene.window.weight)
+        .evidence(field)
+        for rigid in (True, False)
+    )
+    return lost - max(rigid - loose, 0)

@@ -2,26 +2,22 @@
 
 from collections import deque
 from copy import copy
-from dataclasses import replace
 from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import expit
 
 from .._typing import Array
 from .clock import Clock
 from .estimate import Estimate
 from .filter import GibbsFilter, Step
 from .gibbs import Sampler
-from .lives import LONGEST_GAP, activity, bridge, join
+from .lives import LONGEST_GAP, join, number_probability
 from .model import Model
-from .noise import Noise, measure_noise
-from .number import estimation_limit
+from .noise import Noise
 from .roi import Mapper
-from .scene import probe
-from .smoothing import smooth
 from .source import Source
+from .stretch import settle
 from .tracks import Track, solve_amplitudes, to_track
 
 _STRETCH = 400  # most bins that are smoothed together: keeps the cost linear in time
@@ -36,7 +32,7 @@ class _Entry(NamedTuple):
 
 
 class Run:
-    """Feeds the filter, and keeps the last `history` samples (None: all) for smoothing."""
+    """Feeds the filter, and keeps the last `history` samples (None: all) to smooth."""
 
     def __init__(
         self,
@@ -63,20 +59,23 @@ class Run:
         self._record(self.filter.advance(sample))
 
     def present(self) -> dict[int, Track]:
-        """Return the dipoles that the filter holds active at the newest sample, by label."""
+        """Return the filter's active dipoles at the newest sample, by label."""
         scene = self.filter.scene
         if scene is None or not scene.window.data.any():
             return {}
-        sample, last_bin = np.array([self.n_seen - 1]), np.array([np.inf])
+        sample, last_bin = (
+            np.array([self.n_seen - 1]),
+            np.array([len(scene.window.data)]),
+        )
         noise = scene.window.noise.variance
         return {
-            source.label: _widen(to_track(scene, i, sample, last_bin, noise))
+            source.label: to_track(scene, i, sample, last_bin, noise).widened()
             for i, source in enumerate(scene.sources)
             if self.known or scene.active[-1, i]
         }
 
     def finish(self) -> Estimate:
-        """Smooth what has been kept. The run itself can go on as if nothing happened."""
+        """Smooth what has been kept. The run itself can go on undisturbed."""
         run = copy(self)
         run.filter = self.filter.fork()
         run._entries, run._peaks = copy(self._entries), copy(self._peaks)
@@ -104,23 +103,20 @@ class Run:
 
     def _conclude(self) -> Estimate:
         data, clock = np.array(self.samples), self.filter.clock
-        ends = (
-            np.array([entry.end for entry in self._entries]) - self.n_seen + len(data)
-        )
-        step_of = np.searchsorted(ends, np.arange(len(data)), side="right")
-        noises = np.array([entry.noise for entry in self._entries])[step_of]
-        n_stretches = 1 if self.known else -(-len(data) // (_STRETCH * clock.bin_size))
+        first = self.n_seen - len(data)
+        ends = np.array([entry.end for entry in self._entries]) - first
+        steps = np.searchsorted(ends, np.arange(len(data)), side="right")
+        noises = np.array([entry.noise for entry in self._entries])[steps]
+        diagnostics = np.array([entry.diagnostics for entry in self._entries])[steps]
+        count = 1 if self.known else -(-len(data) // (_STRETCH * clock.bin_size))
         tracks: list[Track] = []
-        chances, scales, at_limit = [], [], False
-        for start, stop in pairwise(
-            np.linspace(0, len(data), n_stretches + 1, dtype=int)
-        ):
+        stretches = []
+        for start, stop in pairwise(np.linspace(0, len(data), count + 1, dtype=int)):
             noise = Noise(*np.median(noises[start:stop], axis=0))
-            found, chance, scale, full = self._stretch(data[start:stop], start, noise)
-            tracks = join(self.model, tracks, found, LONGEST_GAP * clock.sfreq)
-            chances.append(chance)
-            scales.append(scale)
-            at_limit |= full
+            seeds = self._strongest(first + start, first + stop)
+            stretches.append(settle(self.filter, data[start:stop], start, noise, seeds))
+            gap = LONGEST_GAP * clock.sfreq
+            tracks = join(self.model, tracks, stretches[-1].tracks, gap)
         return Estimate.of(
             data,
             tracks,
@@ -128,85 +124,18 @@ class Run:
             self.filter.mapper,
             clock,
             self.filter.sampler.rng,
-            number_probability=_number_probability(chances),
-            diagnostics=np.array([entry.diagnostics for entry in self._entries])[
-                step_of
-            ],
-            noise_scale=float(np.median(scales)),
-            at_limit=at_limit,
+            number_probability=number_probability([s.chances for s in stretches]),
+            diagnostics=diagnostics,
+            noise_scale=float(np.median([s.noise_scale for s in stretches])),
+            at_limit=any(s.at_limit for s in stretches),
         )
 
-    def _stretch(
-        self, data: Array, start: int, noise: Noise
-    ) -> tuple[list[Track], Array, float, bool]:
-        """Smooth a stretch: its tracks, each dipole's chance, the noise, the limit."""
-        clock, model = self.filter.clock, self.model
-        if not data.any():
-            return [], np.zeros((0, len(data))), 0.0, False
-        first = self.n_seen - len(self.samples) + start
-        periods = range(first // self._period, (first + len(data)) // self._period + 2)
-        peaks = [
-            (key[1], *peak) for key, peak in self._peaks.items() if key[0] in periods
-        ]
+    def _strongest(self, start: int, stop: int) -> list[Source]:
+        """List the filter's tracks of these samples at their best, strongest first."""
+        # what happens at the end of a stretch is best known a little later
+        periods = range(start // self._period, stop // self._period + 2)
+        peaks = [peak for key, peak in self._peaks.items() if key[0] in periods]
         best: dict[int, Source] = {}
-        for label, _, source in sorted(peaks, key=lambda peak: -peak[1]):
-            best.setdefault(label, source)
-        window = replace(
-            self.filter.window, data=clock.bins(data), noise=noise, first=0
-        )
-        scene, rival = smooth(
-            window, list(best.values()), self.known, self.filter.sampler
-        )
-
-        fine = measure_noise(probe(model, data, scene.basis), data, clock.bin_size)
-        samples = np.arange(len(data))
-        bins = (samples + 0.5) / clock.bin_size - 0.5
-        tracks = [
-            to_track(scene, i, start + samples, bins, fine.variance)
-            for i in range(len(scene))
-        ]
-        if self.known:
-            return (
-                [_widen(t) for t in tracks],
-                np.ones((len(tracks), len(data))),
-                fine.variance,
-                False,
-            )
-        means, variances, _ = solve_amplitudes(model, data, tracks, start)
-        alive, chances = [], []
-        for i, track in enumerate(tracks):
-            chance = activity(
-                track, means[i], variances[i], 1 / fine.redundancy, clock.sfreq
-            )
-            sure = np.flatnonzero(chance > 0.5)
-            if len(sure):
-                life = bridge(sure, LONGEST_GAP * clock.sfreq)
-                gaps = np.setdiff1d(life, sure)
-                chance[gaps] = 1
-                alive.append(_widen(track.take(life)))
-            chances.append(chance * expit(scene.score - scene.without(i).score))
-        if rival is not None:
-            on = np.repeat(rival.active[:, -1], clock.bin_size)[: len(data)]
-            chances.append(on * expit(min(rival.score - scene.score, 0)))
-        full = len(scene) >= estimation_limit(model.rank)
-        return alive, np.reshape(chances, (-1, len(data))), fine.variance, full
-
-
-def _widen(track: Track) -> Track:
-    """Widen the amplitude's prior, so that peaks are not flattened."""
-    return replace(track, prior=4 * track.prior + 0.01 * track.prior.max())
-
-
-def _number_probability(stretches: list[Array]) -> Array:
-    """Turn independent (dipoles, samples) chances into probabilities of each number."""
-    width = max(map(len, stretches)) + 1
-    parts = []
-    for chances in stretches:
-        probability = np.zeros((chances.shape[1], width))
-        probability[:, 0] = 1
-        for chance in chances[..., None]:
-            probability = (1 - chance) * probability + chance * np.roll(
-                probability, 1, 1
-            )
-        parts.append(probability)
-    return np.vstack(parts)
+        for _, source in sorted(peaks, key=lambda peak: -peak[0]):
+            best.setdefault(source.label, source)
+        return list(best.values())

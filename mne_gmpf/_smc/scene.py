@@ -72,14 +72,14 @@ class Window:
 
 
 class Scene:
-    """The `sources` in a `window`. The `envelope`, (bins, sources), is fitted if None."""
+    """The `sources` in a `window`. A (bins, sources) `envelope` of None is fitted."""
 
     def __init__(
         self, window: Window, sources: Sequence[Source], envelope: Array | None = None
     ) -> None:
         self.window, self.model, self.sources = window, window.model, tuple(sources)
         n_bins, rank = window.data.shape
-        # Each bin's fields are `mixing @ basis`: all algebra is done in that small space
+        # Each bin's fields are `mixing @ basis`, which keeps the algebra small
         self.basis = np.vstack([np.zeros((0, rank)), *(s.fields for s in sources)])
         self._mixing = np.zeros((n_bins, len(sources), len(self.basis)))
         column = 0
@@ -146,17 +146,34 @@ class Scene:
         return probe(self.model, self.window.scaled, self.basis)
 
     @cached_property
+    def excess(self) -> Array:
+        """Chi-square of the residual's bursts above the noise, at each probe."""
+        window = self.window
+        power = window.smooth(np.square(self.probed))
+        return window.weight * np.maximum(power - 1 - window.threshold, 0).sum(0)
+
+    @property
+    def contributions(self) -> Array:
+        """The log-likelihood that each source adds to the others."""
+        variances = self._covariance(self.envelope).diagonal(0, 1, 2)
+        return self.window.weight * (np.square(self.amplitudes) / variances).sum(0) / 2
+
+    def misfit_cost(self, waveforms: Array) -> Array:
+        """Price dipoles: each must explain more than the fields may be wrong by."""
+        energy = np.square(waveforms @ self.signal()).sum(1)
+        return self.window.weight * self.window.misfit * energy / 2
+
+    @cached_property
     def score(self) -> float:
         """Log posterior odds of this hypothesis against noise alone."""
         window, root = self.window, np.sqrt(self.envelope)
         inner = np.eye(len(self)) + root[:, :, None] * self._gram * root[:, None]
         fit = np.vdot(self.amplitudes, self._products)
         fit -= np.linalg.slogdet(inner)[1].sum()
-        # A dipole must explain more than the others' fields may be wrong by
-        fit -= window.misfit * np.square(self.waveforms @ self.signal()).sum()
         duration = len(window.data) * window.bin_duration
-        cost = len(self) * (_FURTHER_COST + np.log(max(duration / 0.1, 1)))
+        cost = len(self) * (_FURTHER_COST + 2 * np.log(max(duration / 0.1, 1)))
         cost += (_FIRST_COST - _FURTHER_COST) * bool(self.sources)
+        cost += self.misfit_cost(self.waveforms).sum()
         cost += _ACTIVITY_COST * self.active.sum() / window.width
         return float(
             window.weight * fit / 2 - cost + sum(s.occam for s in self.sources)
@@ -168,7 +185,8 @@ class Scene:
         """Condition a dipole with unit-length `waveform` on all sources but `skip`.
 
         Their amplitudes are integrated out, and unless `rigid` so are small shifts and
-        turns of them. Without these, Gibbs sweeps crawl and credible regions are too small.
+        turns of them. Without these, Gibbs sweeps crawl and credible regions are
+        too small.
         """
         others = [i for i in range(len(self)) if i not in skip]
         window, basis, k, n = self.window, self.basis, len(self.basis), len(others)

@@ -8,14 +8,14 @@ import numpy as np
 from .._typing import Array
 from .escape import escape
 from .gibbs import Sampler
-from .noise import Noise, slow_excess
+from .noise import Noise, measure_noise, slow_excess
 from .number import Selector, estimation_limit
 from .scene import Scene, Window
 from .source import Source
 from .travel import join_paths
 
 _SWEEPS, _PATIENCE, _ROUNDS = 6, 12.0, 4
-_MAX_EXCESS = 6.0
+_MAX_EXCESS, _COLOURED, _MAX_DISTRUST = 6.0, 3.0, 2.2
 
 
 def smooth(
@@ -44,15 +44,29 @@ def smooth(
     scene = scene.recalibrated()
     if known:
         scene = selector.grow(scene, everywhere)
+    elif (strict := _distrust(scene)) is not None:
+        scene = Scene(scene.window, selector.prune(strict).sources).recalibrated()
     elif (lenient := _second_look(scene)) is not None:
         scene = selector.prune(selector.grow(lenient, everywhere))
     scene = replace(sampler, final=True).sweep(sampler.sweep(scene))
-    rival = (
-        None
-        if known
-        else Selector(sampler, None, 1, 4.0).birth(scene, everywhere, False)
-    )
+    rival = None if known else Selector(sampler, None, 1, 4.0).birth(scene, everywhere)
     return scene, rival
+
+
+def _distrust(scene: Scene) -> Scene | None:
+    """Raise the noise, if the covariance has left out that of the brain.
+
+    A diagonal or empty-room covariance does. The noise is then much louder where
+    sources reach than elsewhere, and in places louder still than on average.
+    """
+    window = scene.window
+    quiet = measure_noise(scene.residual @ scene.model.quiet, window.scaled).variance
+    if quiet * _COLOURED > 1:
+        return None
+    variance = window.noise.variance * min(1 / (quiet * _COLOURED), _MAX_DISTRUST)
+    return Scene(
+        replace(window, noise=window.noise._replace(variance=variance)), scene.sources
+    )
 
 
 def _second_look(scene: Scene) -> Scene | None:

@@ -37,4 +37,5 @@ class Source:
     moment_error: tuple[float, float] = (0.0, 0.0)
     span: tuple[float, float] = (-np.inf, np.inf)  # the bins it may be active in
     path: Path | None = None
+    renewed: int = 0  # the first bin that the particles have not seen
     label: int = -1  # identifies a track of the filter

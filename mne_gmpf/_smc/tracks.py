@@ -37,6 +37,10 @@ class Track:
         """Select samples."""
         return replace(self, **{name: getattr(self, name)[index] for name in _ARRAYS})
 
+    def widened(self) -> "Track":
+        """Widen the amplitude's prior, so that peaks are not flattened."""
+        return replace(self, prior=4 * self.prior + 0.01 * self.prior.max())
+
     def followed_by(self, later: "Track") -> "Track":
         """Append the samples of `later`."""
         later = replace(later, cloud_index=later.cloud_index + len(self.clouds))
@@ -50,41 +54,70 @@ class Track:
 _ARRAYS = [field.name for field in fields(Track) if field.name != "clouds"]
 
 
+def thin(cloud: Points) -> Points:
+    """Keep N_KEPT evenly spaced particles of a cloud."""
+    return cloud.take(np.arange(N_KEPT) * len(cloud.faces) // N_KEPT)
+
+
 def to_track(
     scene: Scene, index: int, samples: Array, bins: Array, noise: float
 ) -> Track:
-    """Spell out a source at `samples`, which lie at the fractional `bins` of `scene`."""
+    """Spell out a source at `samples`, which lie at fractional `bins` of `scene`."""
     source, mesh, n = scene.sources[index], scene.model.mesh, len(samples)
-    n_bins = len(scene.window.data)
-    bins = bins.clip(0, n_bins - 1)
-
-    def at_samples(values: Array) -> Array:
-        return np.column_stack(
-            [np.interp(bins, np.arange(n_bins), v) for v in values.T]
-        )
-
+    variance = scene.window.noise.variance
     if source.path:
-        points = mesh.project(at_samples(mesh.positions(source.path.points)))
-        moments = at_samples(source.path.moments)
-        clouds, cloud_index = source.path.clouds, np.rint(bins).astype(int)
+        points = mesh.project(_at_bins(mesh.positions(source.path.points), bins))
+        moments, clouds = source.path.moments, source.path.clouds
+        cloud_index = np.rint(bins.clip(0, len(moments) - 1)).astype(int)
     else:
         cloud_index = np.zeros(n, int)
         points, clouds = source.point.take(cloud_index), [source.cloud.points]
-        moments = np.tile(source.moment, (n, 1))
-    envelope = (
-        at_samples(scene.envelope[:, [index]])[:, 0] * scene.window.noise.variance
-    )
+        moments = np.tile(source.moment, (len(scene.envelope), 1))
+    envelope = np.maximum(scene.envelope[:, [index]] * variance, 1e-6 * noise)
+    prior = _at_bins(envelope * np.square(moments).sum(1, keepdims=True), bins)[:, 0]
     return Track(
         samples=samples,
         faces=points.faces,
         weights=points.weights,
-        ori=unit(moments),
-        prior=np.maximum(envelope, 1e-6 * noise) * np.square(moments).sum(1),
+        ori=unit(_at_bins(unit(moments), bins)),
+        prior=prior,
         noise=np.full(n, noise),
         moment_error=np.tile(source.moment_error, (n, 1)),
         cloud_index=cloud_index,
-        clouds=[c.take(np.arange(N_KEPT) * len(c.faces) // N_KEPT) for c in clouds],
+        clouds=[thin(cloud) for cloud in clouds],
     )
+
+
+def turn_to_data(
+    scene: Scene, tracks: Sequence[Track], data: Array, bins: Array
+) -> list[Track]:
+    """Refit the orientations of the scene's travelling tracks, sample by sample.
+
+    On a gyral crown a slight turn reverses the field that MEG sees. An orientation
+    interpolated between bins would there make the amplitude jump.
+    """
+    model, scale = scene.model, np.sqrt(scene.window.noise.variance)
+    turned = list(tracks)
+    for i, (source, track) in enumerate(zip(scene.sources, tracks, strict=True)):
+        if source.path is None:
+            continue
+        means, _, fitted = solve_amplitudes(model, data, turned, track.samples[0])
+        own = data - fitted + means[i][:, None] * track_fields(model, track)
+        guess = _at_bins(scale * scene.amplitudes[:, [i]] * source.path.moments, bins)
+        gain = model.mesh.interpolate(model.lead, track.points)
+        misfit = own - (guess[:, None] @ gain)[:, 0]
+        stiffness = track.noise / (model.looseness * track.prior)
+        curvature = gain @ gain.mT + stiffness[:, None, None] * np.eye(3)
+        moments = guess + np.linalg.solve(curvature, gain @ misfit[..., None])[..., 0]
+        moments *= np.copysign(1, (moments * track.ori).sum(1, keepdims=True))
+        # where the amplitude is next to nothing, keep the orientation of the bins
+        anchor = 0.05 * np.sqrt(track.prior)[:, None] * track.ori
+        turned[i] = replace(track, ori=unit(moments + anchor))
+    return turned
+
+
+def _at_bins(values: Array, bins: Array) -> Array:
+    return np.column_stack([np.interp(bins, np.arange(len(v)), v) for v in values.T])
 
 
 def solve_amplitudes(

@@ -123,9 +123,14 @@ def follow(scene: Scene, group: Sequence[int], sampler: Sampler) -> Scene | None
     clouds = _smooth_path(patch, clouds, step, rng)
 
     centres = [c.take([central_particle(model.mesh.positions(c))]) for c in clouds]
-    points = Points(*map(np.concatenate, zip(*centres, strict=True)))
-    moments = unit(np.vstack([t.evaluate(p)[1] for t, p in zip(targets, centres)]))
-    flips = np.where((moments[1:] * moments[:-1]).sum(1) < 0, -1, 1)
+    points = Points.stack(centres)
+    moments = unit(
+        np.vstack([t.evaluate(p)[1] for t, p in zip(targets, centres, strict=True)])
+    )
+    # keep the sign steady, both in space and against the cortex as it folds
+    outward = (moments * unit(model.mesh.interpolate(model.axes, points))).sum(1)
+    alike = (moments[1:] * moments[:-1]).sum(1) + 0.4 * outward[1:] * outward[:-1]
+    flips = np.where(alike < 0, -1, 1)
     moments[1:] *= np.cumprod(flips)[:, None]
     fields = model.field(points, moments)
     plugged = sum(map(Conditional.evidence, givens, scales[:, None] * fields))

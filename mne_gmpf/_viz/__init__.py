@@ -1,0 +1,1 @@
+"""Figures of a result. Imported only when one is drawn."""

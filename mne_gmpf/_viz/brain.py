@@ -1,0 +1,144 @@
+"""Dipoles in MNE's Brain, following its time slider."""
+
+from pathlib import Path
+from typing import Any
+
+import mne
+import numpy as np
+import pyvista
+from mne.viz import ui_events
+
+from .._checks import check_option, check_type
+from .._record import Record
+from .._smc.mesh import unit
+from .._typing import Array
+from .cortex import arrow, relative_amplitude, tube
+from .opengl import require_opengl, require_qt
+from .style import color
+
+_ARROW = 30.0  # mm, for the strongest dipole
+_MOST_FRAMES = 2000
+
+
+def plot_brain(
+    record: Record,
+    subjects_dir: str | Path | None,
+    surface: str,
+    overlay: str | mne.SourceEstimate,
+    hemi: str,
+    time: float | None,
+    show: bool,
+    options: dict[str, Any],
+) -> mne.viz.Brain:
+    """Plot the overlay, and keep the dipoles on it in step with the time."""
+    check_option(surface, ("white", "inflated"), "surface")
+    check_option(hemi, ("both", "lh", "rh"), "hemi")
+    stc, start = _overlay(record, overlay), record.sample_at(time)
+    require_opengl()
+    require_qt()
+    top = float(np.abs(stc.data).max()) or 1.0
+    shares = (
+        (0.02, 0.15, 0.7)
+        if isinstance(overlay, str) and overlay == "posterior"
+        else (0.4, 0.6, 1)
+    )
+    defaults = dict(
+        alpha=0.45 if surface == "white" else 1.0,
+        background="white",
+        clim=dict(kind="value", lims=[top * share for share in shares]),
+        cortex="low_contrast",
+        show_traces=False,
+        views="dorsal" if hemi == "both" else "lateral",
+    )
+    brain_options = dict(show=show) | options.pop("brain_kwargs", {})
+    brain = stc.plot(
+        surface=surface,
+        hemi=hemi,
+        subjects_dir=subjects_dir,
+        initial_time=float(np.clip(record.times[start], stc.times[0], stc.times[-1])),
+        brain_kwargs=brain_options,
+        **defaults | options,
+    )
+    layer = _DipoleLayer(record, brain, surface == "inflated")
+    layer.draw(record.times[start])
+    ui_events.subscribe(brain, "time_change", lambda event: layer.draw(event.time))
+    return brain
+
+
+def _overlay(record: Record, overlay: str | mne.SourceEstimate) -> mne.SourceEstimate:
+    expected = "'posterior', 'roi' or a SourceEstimate"
+    check_type(overlay, str | mne.SourceEstimate, "overlay", expected)
+    if not isinstance(overlay, str):
+        return overlay
+    check_option(overlay, ("posterior", "roi"), "overlay")
+    if overlay == "roi":
+        return record.roi_map()
+    n_times = len(record.times)
+    return record.posterior_map(np.arange(0, n_times, -(-n_times // _MOST_FRAMES)))
+
+
+class _DipoleLayer:
+    """The actors of the dipoles in a Brain."""
+
+    def __init__(self, record: Record, brain: mne.viz.Brain, inflated: bool) -> None:
+        self._record, self._plotter, self._inflated = record, brain.plotter, inflated
+        anatomy = record.anatomy
+        # Where the Brain has put each mesh vertex. Going by vertex number, not by a
+        # transform, holds for any surface, unit and offset between the hemispheres.
+        side, numbers = anatomy.surface_vertices(np.arange(len(anatomy.mesh.rr)))
+        self._drawn, self._normals = np.full((2, len(side), 3), np.nan)
+        for k, hemi in enumerate(("lh", "rh")):
+            if hemi in brain.geo:
+                self._drawn[side == k] = brain.geo[hemi].coords[numbers[side == k]]
+                self._normals[side == k] = brain.geo[hemi].nn[numbers[side == k]]
+        self._mm = 1.0 if np.nanmax(np.abs(self._drawn)) > 1 else 1e-3
+        self._radii = [s.credible_radius(anatomy.mesh, 0.9) for s in record.sources]
+        for k, source in enumerate(record.sources):
+            path = self._place(self._drawn, source.path)
+            if source.moves and len(path) > 1 and np.isfinite(path).all():
+                self._add(f"{record.names[k]} path", tube(path, 0.6 * self._mm), k)
+
+    def draw(self, time: float) -> None:
+        record = self._record
+        sample = int(np.abs(record.times - time).argmin())
+        for k, (name, source) in enumerate(
+            zip(record.names, record.sources, strict=True)
+        ):
+            for actor in (name, f"{name} region"):
+                self._plotter.remove_actor(actor, render=False)
+            if (row := source.row_at(sample)) is None:
+                continue
+            pos = self._place(self._drawn, source.pos[[row]])[0]
+            if not np.isfinite(pos).all():  # its hemisphere is not drawn
+                continue
+            size = _ARROW * self._mm * relative_amplitude(record, k, row)
+            if self._inflated:
+                outward = unit(self._place(self._normals, source.pos[[row]])[0])
+                # an inward arrow ends on the surface, or the surface would hide it
+                shape = arrow(pos - min(size, 0) * outward, size * outward)
+            else:
+                shape = arrow(
+                    pos, size * record.anatomy.head_to_mri[:3, :3] @ source.ori[row]
+                )
+            self._add(name, shape, k)
+            region = pyvista.Sphere(
+                radius=1e3 * self._mm * self._radii[k][row], center=pos
+            )
+            self._add(f"{name} region", region, k, opacity=0.5)
+        self._plotter.render()
+
+    def _place(self, values: Array, pos: Array) -> Array:
+        mesh = self._record.anatomy.mesh
+        return mesh.interpolate(values, mesh.project(pos))
+
+    def _add(
+        self, name: str, shape: pyvista.PolyData, index: int, opacity: float = 1
+    ) -> None:
+        self._plotter.add_mesh(
+            shape,
+            name=name,
+            color=color(index),
+            opacity=opacity,
+            reset_camera=False,
+            render=False,
+        )

@@ -1,0 +1,92 @@
+"""Dipoles in the Forward's own mesh, with PyVista alone."""
+
+from pathlib import Path
+
+import numpy as np
+import pyvista
+
+from .._checks import check_number, check_output
+from .._record import Record
+from .._typing import Array
+from .opengl import has_display, require_opengl
+from .style import color
+
+_ARROW = 0.028  # m, for the strongest dipole
+
+
+def plot_3d(
+    record: Record,
+    time: float | None,
+    level: float,
+    fname: str | Path | None,
+    overwrite: bool,
+    show: bool,
+) -> pyvista.Plotter:
+    """Draw the scene, and show or save it."""
+    level = check_number(level, "level", 0, 1)
+    sample = None if time is None else record.sample_at(time)
+    path = None if fname is None else check_output(fname, overwrite)
+    if path is not None and path.suffix.lower() != ".png":
+        raise ValueError(f"fname must end in .png, got {path.name!r}.")
+    require_opengl()
+    on_screen = path is None and has_display() and not pyvista.OFF_SCREEN
+    plotter = draw_scene(record, sample, level, on_screen)
+    if path is not None:
+        plotter.screenshot(path)
+    elif show and on_screen:
+        plotter.show(auto_close=False)
+    return plotter
+
+
+def draw_scene(
+    record: Record, sample: int | None, level: float, on_screen: bool
+) -> pyvista.Plotter:
+    """Draw the dipoles at `sample`, or each at its peak, in the head frame."""
+    # VTK warns of each way to OpenGL that it tries before one works
+    with pyvista.vtk_verbosity("error"):
+        plotter = pyvista.Plotter(off_screen=not on_screen, window_size=[900, 750])
+    plotter.set_background("white")
+    mesh = record.anatomy.mesh
+    cortex = pyvista.PolyData.from_regular_faces(mesh.rr, mesh.faces)
+    plotter.add_mesh(
+        cortex, name="cortex", color="#b8b8b8", opacity=0.16, smooth_shading=True
+    )
+    for k, (name, source) in enumerate(zip(record.names, record.sources, strict=True)):
+        if (row := source.peak if sample is None else source.row_at(sample)) is None:
+            continue
+        pos, radius = source.pos[row], source.credible_radius(mesh, level)[row]
+        vector = _ARROW * relative_amplitude(record, k, row) * source.ori[row]
+        plotter.add_mesh(arrow(pos, vector), name=name, color=color(k), label=name)
+        region = pyvista.Sphere(radius=radius, center=pos)
+        plotter.add_mesh(region, name=f"{name} region", color=color(k), opacity=0.4)
+        if source.moves and len(source.path) > 1:
+            plotter.add_mesh(
+                tube(source.path, 0.0006), name=f"{name} path", color=color(k)
+            )
+    if n_drawn := sum(name in plotter.actors for name in record.names):
+        size = 0.17, min(0.04 * n_drawn + 0.01, 0.9)
+        plotter.add_legend(bcolor=None, face="circle", size=size)
+    plotter.add_axes(xlabel="R", ylabel="A", zlabel="S", color="black")
+    plotter.view_vector((0.35, -0.55, 1.0), viewup=(0, 1, 0.6))
+    plotter.camera.zoom(1.25)
+    return plotter
+
+
+def relative_amplitude(record: Record, index: int, row: int) -> float:
+    """Scale an amplitude to a signed length up to 1; the root lifts weak ones."""
+    strongest = np.abs(record.sources[0].amplitude).max() or 1
+    amplitude = record.sources[index].amplitude[row] / strongest
+    return float(np.copysign(max(np.sqrt(abs(amplitude)), 0.05), amplitude))
+
+
+def arrow(start: Array, vector: Array) -> pyvista.PolyData:
+    """Make an arrow whose tail is at `start`."""
+    length = float(np.linalg.norm(vector))
+    return pyvista.Arrow(
+        start=start, direction=vector, tip_radius=0.12, shaft_radius=0.045, scale=length
+    )
+
+
+def tube(points: Array, radius: float) -> pyvista.PolyData:
+    """Make a line with some body."""
+    return pyvista.lines_from_points(points).tube(radius=radius)

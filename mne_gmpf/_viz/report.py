@@ -1,0 +1,83 @@
+"""A result as a section of an mne.Report."""
+
+from html import escape
+from pathlib import Path
+
+import matplotlib.pyplot as plt
+import mne
+from matplotlib.figure import Figure
+
+from .._checks import check_type
+from .._record import Record
+from .._table import html_summary
+from .fields import plot_fields
+from .opengl import has_opengl
+from .summary import plot_diagnostics, plot_summary
+
+_TAGS = ("gmpf",)
+
+
+def add_to_report(
+    record: Record,
+    report: mne.Report,
+    title: str | None,
+    subjects_dir: str | Path | None,
+) -> None:
+    """Add the table and all figures."""
+    check_type(report, mne.Report, "report", "an mne.Report")
+    section = _section(record, title)
+
+    def add(fig: Figure, name: str, caption: str) -> None:
+        report.add_figure(fig, name, caption=caption, section=section, tags=_TAGS)
+        plt.close(fig)
+
+    add_table(record, report, title, subjects_dir or report.subjects_dir)
+    add(
+        plot_summary(record, None, False),
+        "Summary",
+        "Circles and bands are 90 % credible.",
+    )
+    if has_opengl():
+        caption = "Each dipole at its peak, with its 90 % credible sphere."
+        add(_snapshot(record), "3D view", caption)
+    else:
+        note = "<p>There is no 3D view: this report was made without OpenGL.</p>"
+        report.add_html(note, "3D view", section=section, tags=_TAGS)
+    try:
+        fields = plot_fields(record, None, None, None, False)
+    except (ValueError, RuntimeError) as error:  # such as sensors that share a place
+        note = f"<p>MNE cannot map these sensors: {escape(str(error))}</p>"
+        report.add_html(note, "Field maps", section=section, tags=_TAGS)
+    else:
+        add(fields, "Field maps", "A pattern in the residual suggests a missed source.")
+    add(
+        plot_diagnostics(record, None, False),
+        "Diagnostics",
+        "The forward filter's state.",
+    )
+
+
+def add_table(
+    record: Record,
+    report: mne.Report,
+    title: str | None,
+    subjects_dir: str | Path | None,
+) -> None:
+    """Add the table alone."""
+    table = html_summary(record, subjects_dir)
+    report.add_html(table, "Sources", section=_section(record, title), tags=_TAGS)
+
+
+def _section(record: Record, title: str | None) -> str:
+    return title or record.comment or "GMPF"
+
+
+def _snapshot(record: Record) -> Figure:
+    from .cortex import draw_scene  # PyVista is not needed without OpenGL
+
+    plotter = draw_scene(record, None, 0.9, on_screen=False)
+    fig, ax = plt.subplots(figsize=(7.2, 6), layout="constrained")
+    ax.imshow(plotter.screenshot(return_img=True))
+    ax.set_axis_off()
+    plotter.close()
+    return fig

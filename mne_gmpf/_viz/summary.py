@@ -1,0 +1,136 @@
+"""The summary figure, and the filter's diagnostics."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.patches import Circle
+from matplotlib.ticker import MaxNLocator
+from scipy.special import ndtri
+
+from .._record import Record
+from .._typing import Array
+from .axes import finish, prepare_axes
+from .style import color
+
+_LEVEL, _ARROW = 0.9, 18.0  # arrow length in mm
+_VIEWS = (("From above", 0, 1), ("From behind", 0, 2), ("From the right", 1, 2))
+_AXIS_LABELS = "x: left to right (mm)", "y: back to front (mm)", "z: up (mm)"
+
+
+def plot_summary(record: Record, axes: Sequence[Axes] | None, show: bool) -> Figure:
+    """Plot the positions in three views, and three time courses."""
+    mosaic = [[0, 1, 2], [3] * 3, [4] * 3, [5] * 3]
+    fig, panels = prepare_axes(axes, mosaic, (10, 8.5), height_ratios=[3, 2.4, 1.2, 1])
+    for ax, (title, across, up) in zip(panels, _VIEWS, strict=False):
+        _draw_view(ax, record, [across, up])
+        ax.set(title=title, xlabel=_AXIS_LABELS[across], ylabel=_AXIS_LABELS[up])
+    _draw_amplitudes(panels[3], record)
+    _draw_number(panels[4], record)
+    panels[5].plot(
+        1e3 * record.times, record.gof, color="0.2", marker=_marker(record.times)
+    )
+    panels[5].set(ylabel="GOF (%)", ylim=(0, 100))
+    _share_time(panels[3:], record)
+    if axes is None and record.comment:
+        fig.suptitle(record.comment, parse_math=False)
+    return finish(fig, show)
+
+
+def plot_diagnostics(record: Record, axes: Sequence[Axes] | None, show: bool) -> Figure:
+    """Plot what the forward filter did."""
+    fig, panels = prepare_axes(axes, [[0], [1], [2]], (8, 5))
+    labels = "Particles", "Effective\nsample size", "Regions of\ninterest"
+    for ax, values, label in zip(panels, record.diagnostics.T, labels, strict=True):
+        ax.step(
+            1e3 * record.times, values, where="mid", color="0.2", marker=_marker(values)
+        )
+        ax.set(ylabel=label, ylim=(0, 1.1 * max(values.max(), 1)))
+        ax.yaxis.set_major_locator(MaxNLocator(4, integer=True))
+    _share_time(panels, record)
+    return finish(fig, show)
+
+
+def _draw_view(ax: Axes, record: Record, plane: list[int]) -> None:
+    mesh = record.anatomy.mesh
+    outline = 1e3 * mesh.rr[mesh.spread_vertices(8000)][:, plane]
+    ax.scatter(
+        outline[:, 0], outline[:, 1], s=5, color="0.85", linewidths=0, rasterized=True
+    )
+    for k, source in enumerate(record.sources):
+        peak = source.peak
+        x, y = 1e3 * source.pos[peak, plane]
+        dx, dy = _ARROW * np.sign(source.amplitude[peak]) * source.ori[peak, plane]
+        radius = 1e3 * source.credible_radius(mesh, _LEVEL)[peak]
+        if source.moves:
+            ax.plot(*(1e3 * source.path[:, plane].T), color=color(k), linewidth=1)
+        ax.add_patch(Circle((x, y), radius, color=color(k), alpha=0.35, linewidth=0))
+        ax.arrow(x, y, dx, dy, color=color(k), width=0.6, head_width=3.5, zorder=3)
+        ax.plot(x, y, "o", color=color(k), markersize=4)
+    ax.set_aspect("equal", "datalim")
+
+
+def _draw_amplitudes(ax: Axes, record: Record) -> None:
+    for k, (name, source) in enumerate(zip(record.names, record.sources, strict=True)):
+        # NaN outside the life breaks the line there
+        mean, margin = np.full((2, len(record.times)), np.nan)
+        mean[source.samples] = 1e9 * source.amplitude
+        margin[source.samples] = 1e9 * ndtri(0.5 + _LEVEL / 2) * source.moment_sd[:, 0]
+        times = 1e3 * record.times
+        ax.fill_between(
+            times, mean - margin, mean + margin, alpha=0.25, lw=0, color=color(k)
+        )
+        ax.plot(times, mean, label=name, marker=_marker(source.samples), color=color(k))
+    ax.axhline(0, color="0.7", linewidth=0.8, zorder=0)
+    ax.set_ylabel("Amplitude (nAm)")
+    if record.sources:
+        handles = ax.get_legend_handles_labels()[0][:12]
+        ax.legend(
+            handles=handles,
+            fontsize="small",
+            ncols=1 + (len(handles) > 6),
+            frameon=False,
+        )
+    else:
+        ax.text(0.5, 0.7, "No source found", ha="center", transform=ax.transAxes)
+
+
+def _draw_number(ax: Axes, record: Record) -> None:
+    probability = record.number_probability
+    top = max(np.flatnonzero(probability.max(0) > 0.01).max(), record.n_dipoles.max())
+    extent = (*_time_limits(record), -0.5, probability.shape[1] - 0.5)
+    image = ax.imshow(
+        probability.T,
+        cmap="Blues",
+        vmin=0,
+        vmax=1.6,
+        origin="lower",
+        aspect="auto",
+        extent=extent,
+        interpolation="nearest",
+    )
+    ax.step(1e3 * record.times, record.n_dipoles, where="mid", color="k")
+    ax.set(ylabel="Dipoles", ylim=(-0.5, max(top, 1) + 0.5))
+    ax.yaxis.set_major_locator(MaxNLocator(5, integer=True))
+    bar = ax.figure.colorbar(
+        image, cax=ax.inset_axes((1.01, 0, 0.012, 1)), ticks=[0, 1]
+    )
+    bar.ax.set(ylim=(0, 1), ylabel="Probability")
+
+
+def _share_time(panels: list[Axes], record: Record) -> None:
+    for ax in panels:
+        ax.set_xlim(_time_limits(record))
+        ax.tick_params(labelbottom=ax is panels[-1])
+    panels[-1].set_xlabel("Time (ms)")
+
+
+def _time_limits(record: Record) -> tuple[float, float]:
+    half = 500 / record.info["sfreq"]
+    return 1e3 * record.times[0] - half, 1e3 * record.times[-1] + half
+
+
+def _marker(values: Array) -> str:
+    """Mark a single sample, which no line would show."""
+    return "o" if len(values) == 1 else ""

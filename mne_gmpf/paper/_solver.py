@@ -1,0 +1,216 @@
+"""PaperSolver: the paper's filters behind the solver's interface."""
+
+from collections import defaultdict
+from typing import Any
+from weakref import WeakKeyDictionary
+
+import mne
+import numpy as np
+
+from .._assemble import assemble
+from .._checks import (
+    MAX_DIPOLES,
+    MAX_PARTICLES,
+    MIN_PARTICLES,
+    check_integer,
+    check_number,
+    check_option,
+    check_seed,
+    check_size,
+)
+from .._engine import single_thread
+from .._head.head import Head, Setup
+from .._recording import check_instance, clock_for, read_recording
+from .._result import GMPFResult
+from .._smc.estimate import Estimate
+from .._smc.mesh import Points
+from .._smc.tracks import N_KEPT, Track, thin
+from .._typing import Array, Seed
+from ._filters import FILTERS, Filter
+from ._head_models import HEAD_MODELS, NormalModel, normal_fields
+
+
+class PaperSolver:
+    """Run one of the paper's filters, on one of its head models.
+
+    All dipoles have one known, constant amplitude and point along the cortical normal.
+    The noise is taken to be white in time, at twice the covariance's level.
+
+    Parameters
+    ----------
+    forward : mne.Forward
+        A forward solution on a surface source space.
+    noise_cov : mne.Covariance
+        The noise covariance of single trials.
+    amplitude : float
+        The amplitude of every dipole, in Am.
+    method : 'GMPF' | 'MPF' | 'SIR'
+        The Gibbs multiple particle filter, the multiple particle filter, or one filter
+        on the joint state.
+    head_model : 'continuous' | 'discrete' | 'spherical'
+        ``forward`` interpolated by cos θ, ``forward`` at its vertices only, or a
+        spherical conductor fitted to the cortex, interpolated by cos θ.
+    n_dipoles : int | None
+        The number of dipoles, from 1 to 20. With ``None``, GMPF estimates it, MPF takes
+        the number of ROIs at each sample and SIR that at the first.
+    n_particles : int
+        The particles per filter, from 10 to 100000. GMPF adapts it downwards.
+    n_gibbs : int
+        GMPF's Gibbs iterations per sample, from 1 to 100.
+    random_state : int | numpy.random.Generator | numpy.random.RandomState | None
+        The seed.
+    """
+
+    def __init__(
+        self,
+        forward: mne.Forward,
+        noise_cov: mne.Covariance,
+        *,
+        amplitude: float = 20e-9,
+        method: str = "GMPF",
+        head_model: str = "continuous",
+        n_dipoles: int | None = None,
+        n_particles: int = 10_000,
+        n_gibbs: int = 1,
+        random_state: Seed = None,
+    ) -> None:
+        check_option(method, FILTERS, "method")
+        check_option(head_model, HEAD_MODELS, "head_model")
+        if n_dipoles is not None:
+            n_dipoles = check_integer(n_dipoles, "n_dipoles", 1, MAX_DIPOLES)
+        self._settings: dict[str, Any] = dict(
+            method=method,
+            head_model=head_model,
+            amplitude=check_number(amplitude, "amplitude (in Am)", 0, 1e-3),
+            n_dipoles=n_dipoles,
+            n_particles=check_integer(
+                n_particles, "n_particles", MIN_PARTICLES, MAX_PARTICLES
+            ),
+            n_gibbs=check_integer(n_gibbs, "n_gibbs", 1, 100),
+            rank=None,
+            seed=check_seed(random_state),
+        )
+        self._head = Head(forward, noise_cov)
+        self._models: WeakKeyDictionary[Setup, NormalModel] = WeakKeyDictionary()
+
+    def apply(
+        self, evoked: mne.Evoked, tmin: float | None = None, tmax: float | None = None
+    ) -> list[mne.Dipole]:
+        """Filter, and return only the dipoles.
+
+        Parameters
+        ----------
+        evoked : mne.Evoked
+            The data.
+        tmin, tmax : float | None
+            The window to fit, in seconds. ``None`` is the data's edge.
+
+        Returns
+        -------
+        dipoles : list of mne.Dipole
+            One per track.
+        """
+        return self.fit(evoked, tmin, tmax).dipoles
+
+    def fit(
+        self, evoked: mne.Evoked, tmin: float | None = None, tmax: float | None = None
+    ) -> GMPFResult:
+        """Filter the data, sample by sample.
+
+        Parameters
+        ----------
+        evoked : mne.Evoked
+            The data.
+        tmin, tmax : float | None
+            The window to fit, in seconds. ``None`` is the data's edge.
+
+        Returns
+        -------
+        result : mne_gmpf.GMPFResult
+            Each track from its birth to its death, unsmoothed. The selected number of
+            dipoles is given probability one.
+        """
+        check_instance(evoked)
+        settings = self._settings
+        setup = self._head.setup(evoked.info, settings["n_dipoles"])
+        recording = read_recording(evoked, setup, tmin, tmax)
+        size = len(recording.kept) * MAX_DIPOLES * 4 * N_KEPT
+        check_size(
+            size, "The particle history", "Fit less at a time, with tmin and tmax."
+        )
+        gain = np.sqrt(recording.nave)
+        data = gain * (setup.sensors.whitener @ recording.data[:, recording.kept]).T
+        tracker = FILTERS[settings["method"]](
+            self._model(setup, evoked.info),
+            gain * settings["amplitude"],
+            settings["n_dipoles"],
+            settings["n_particles"],
+            settings["n_gibbs"],
+            np.random.default_rng(settings["seed"]),
+        )
+        with single_thread():
+            estimate = _run(tracker, data, setup, evoked.info)
+        return GMPFResult(assemble(estimate, setup, recording, settings))
+
+    def _model(self, setup: Setup, info: mne.Info) -> NormalModel:
+        if setup not in self._models:
+            kind, sensors = self._settings["head_model"], setup.sensors
+            fields = (
+                normal_fields(setup.lead, info, sensors.names, kind)
+                @ sensors.whitener.T
+            )
+            self._models[setup] = NormalModel(
+                setup.lead.mesh, fields, kind == "discrete"
+            )
+        return self._models[setup]
+
+
+def _run(tracker: Filter, data: Array, setup: Setup, info: mne.Info) -> Estimate:
+    lives: dict[int, list[tuple[int, Points, Points]]] = defaultdict(list)
+    diagnostics, numbers = [], []
+    for k, sample in enumerate(data):
+        rois = setup.mapper.regions(setup.mapper.magnitude(sample[None]), tracker.rng)
+        n_particles = tracker.n_particles
+        targets = tracker.advance(sample, rois)
+        for target in targets:
+            cloud = target.cloud or target.state
+            lives[target.label].append((k, tracker.mean(cloud), thin(cloud)))
+        effective = sum(target.effective for target in targets)
+        diagnostics.append((n_particles * len(targets), effective, len(rois)))
+        numbers.append(len(targets))
+    tracks = [_track(life, tracker, setup) for life in lives.values()]
+    fitted = np.zeros_like(data)
+    for track in tracks:
+        fitted[track.samples] += tracker.amplitude * tracker.model.field(track.points)
+    amplitudes = [np.full(len(track.samples), tracker.amplitude) for track in tracks]
+    return Estimate.of(
+        data,
+        tracks,
+        (amplitudes, [np.zeros_like(a) for a in amplitudes], fitted),
+        setup.mapper,
+        clock_for(info),
+        tracker.rng,
+        number_probability=np.eye(max(numbers) + 1)[numbers],
+        diagnostics=np.array(diagnostics, float),
+    )
+
+
+def _track(
+    life: list[tuple[int, Points, Points]], tracker: Filter, setup: Setup
+) -> Track:
+    samples, means, clouds = zip(*life, strict=True)
+    points, n, lead = Points.stack(means), len(life), setup.lead
+    on_faces = not (tracker.model.discrete or lead.fixed)
+    return Track(
+        samples=np.array(samples),
+        faces=points.faces,
+        weights=points.weights,
+        ori=lead.mesh.face_normals[points.faces]
+        if on_faces
+        else lead.mesh.interpolate(lead.axes, points),
+        prior=np.full(n, tracker.amplitude**2),
+        noise=np.ones(n),
+        moment_error=np.zeros((n, 2)),
+        cloud_index=np.arange(n),
+        clouds=list(clouds),
+    )
