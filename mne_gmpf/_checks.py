@@ -72,6 +72,18 @@ def check_seed(random_state: Seed) -> int:
     return check_integer(random_state, "random_state", 0, 2**63 - 1)
 
 
+def check_rank(rank: Any) -> None:
+    """Require a rank in one of MNE's forms."""
+    expected = "None, 'info', 'full' or a dict such as {'meg': 64}"
+    check_type(rank, dict | str | None, "rank", expected)
+    if isinstance(rank, str):
+        check_option(rank, ("info", "full"), "rank")
+    elif rank:
+        for kind, value in rank.items():
+            check_option(kind, ("meg", "mag", "grad", "eeg"), "A key of rank")
+            check_integer(value, f"rank[{kind!r}]", 1, 10_000)
+
+
 def check_forward(forward: Any) -> None:
     """Require a Forward on the cortex, in the head frame."""
     cure = "Pass the forward solution first; mne.read_forward_solution reads a file."

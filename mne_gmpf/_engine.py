@@ -19,6 +19,8 @@ from ._smc.roi import Mapper
 from ._smc.run import Run
 from ._typing import Array
 
+_LOUD, _WRONG_UNITS = 100.0, 3e4  # noise variance over what is predicted
+
 
 @dataclass(frozen=True, eq=False)
 class Engine:
@@ -64,16 +66,22 @@ class Engine:
             f"The noise has {scale:.3g} times the variance that noise_cov and nave "
             "predict; the noise level was adapted."
         )
-        if scale > 1000:
+        limit = f"limit of {estimation_limit(self.model.rank)} dipoles"
+        # Too many sources look like loud noise, and then none of them stands out
+        swamped = all((e.misfit >= 0.3 * e.power).all() for e in estimates)
+        if scale > _WRONG_UNITS:
             warn(f"{message} Check the units of the data and of noise_cov.")
+        elif scale > _LOUD and swamped:
+            warn(
+                f"{message} Either noise_cov is far too small, or the sources are more "
+                f"than the {limit}. Check the covariance, or fit a shorter window."
+            )
         elif scale and not 2 / 3 < scale < 3 / 2:
             logger.info(message)
         if any(estimate.at_limit for estimate in estimates):
             warn(
-                f"The limit of {estimation_limit(self.model.rank)} dipoles at a time "
-                "was reached, so sources may be missing or spurious. Fit a shorter "
-                "window, check the covariance and the bad channels, or set "
-                "n_dipoles."
+                f"The {limit} was reached, so sources may be missing or spurious. Fit "
+                "a shorter window, check noise_cov and bad channels, or set n_dipoles."
             )
 
 

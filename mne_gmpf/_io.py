@@ -47,7 +47,7 @@ def read_record(fname: str | Path) -> Record:
     if not path.is_file():
         raise FileNotFoundError(f"There is no file {path}. Check the path.")
     with open(path, "rb") as file:
-        is_hdf5 = file.read(4) == b"\x89HDF"
+        is_hdf5 = b"\x89HDF".startswith(file.read(4))
     foreign = f"{path} is not a result of mne-gmpf. Give a file that result.save wrote."
     damaged = f"{path} is truncated or damaged. Copy it again, or repeat the fit."
     if not is_hdf5:

@@ -11,7 +11,7 @@ from ._smc.mesh import Mesh, Points, unit
 from ._typing import Array
 
 # The true cortex lies off the mesh, by about this share of an edge along each axis
-_ROUGHNESS = 0.08
+_ROUGHNESS = 0.09
 _Z_95, _CHI2_95 = ndtri(0.975), chdtri(3, 0.05)
 _HEAD_CENTRE = np.array([0.0, 0.0, 0.04])  # m, as MNE assumes by default
 

@@ -22,6 +22,13 @@ _SUBJECT = "fsaverage5"
 _FSAVERAGE = Path(str(files("mne"))) / "data" / "fsaverage"
 _SENSOR_NOISE = dict(grad=2e-12, mag=6e-14, eeg=1.5e-6)  # T/m, T and V, per trial
 _BRAIN_NOISE = 1e-7  # Am: root of the summed variance of all background dipoles
+_SURFACES = {
+    "white": "white",
+    "pial": "pial",
+    "inflated": "infl",
+    "sphere": "sphere",
+    "sphere.reg": "sphere",
+}
 _SHELLS = dict(inner_skull=0.0, outer_skull=6.0, outer_skin=12.0)  # mm outwards
 
 
@@ -129,8 +136,8 @@ def _write_subject(folder: Path) -> None:
         return nibabel.gifti.GiftiImage.from_filename(shipped[name]).agg_data()
 
     for hemi, side in (("lh", "left"), ("rh", "right")):
-        for name in ("white", "pial", "inflated", "sphere"):
-            rr, tris = load(f"{'infl' if name == 'inflated' else name}_{side}")
+        for name, key in _SURFACES.items():
+            rr, tris = load(f"{key}_{side}")
             mne.write_surface(folder / f"surf/{hemi}.{name}", rr, tris, overwrite=True)
         nibabel.freesurfer.write_morph_data(
             folder / f"surf/{hemi}.curv", load(f"curv_{side}")

@@ -74,7 +74,7 @@ def _faces(hemi: dict) -> Array:
         return np.zeros((0, 3), int)
     index = np.full(hemi["np"], -1)
     index[hemi["vertno"]] = np.arange(len(hemi["vertno"]))
-    if hemi.get("use_tris") is not None and len(hemi["use_tris"]):
+    if hemi.get("use_tris") is not None and np.size(hemi["use_tris"]):
         return _whole(index[hemi["use_tris"]])
     full = _whole(index[hemi["tris"]])
     if len(full) >= len(hemi["vertno"]):  # spacing="all"

@@ -9,7 +9,7 @@ import numpy as np
 from mne.minimum_norm import InverseOperator
 from mne.utils import logger
 
-from .._checks import check_forward, check_option, check_type, listing
+from .._checks import check_forward, check_option, check_rank, check_type, listing
 from .._smc.model import Model
 from .._smc.number import most_dipoles
 from .._smc.roi import Mapper
@@ -51,10 +51,7 @@ class Head:
         check_forward(forward)
         cure = "It comes after forward; mne.read_cov reads a file."
         check_type(noise_cov, mne.Covariance, "noise_cov", "an mne.Covariance", cure)
-        expected = "None, 'info', 'full' or a dict such as {'meg': 64}"
-        check_type(rank, dict | str | None, "rank", expected)
-        if isinstance(rank, str):
-            check_option(rank, ("info", "full"), "rank")
+        check_rank(rank)
         check_option(roi_method, METHODS, "roi_method")
         kinds = InverseOperator | None
         check_type(inverse_operator, kinds, "inverse_operator", "an InverseOperator")

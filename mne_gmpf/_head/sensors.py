@@ -60,7 +60,7 @@ def check_geometry(info: mne.Info, forward_info: mne.Info, names: list[str]) -> 
         raise ValueError(
             f"The data have compensation grade {grades[0]}, but forward was made for "
             f"grade {grades[1]}. Call apply_gradient_compensation({grades[1]}) on the "
-            "data, or compute the forward solution and covariance again."
+            "Raw or Epochs, or compute the forward solution and covariance again."
         )
     if info["dev_head_t"] is None or forward_info["dev_head_t"] is None:
         return

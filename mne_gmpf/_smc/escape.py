@@ -12,7 +12,7 @@ from scipy.spatial.distance import cdist
 
 from .._typing import Array
 from .noise import measure_noise
-from .number import Proposal, Selector, most_dipoles
+from .number import Proposal, Selector, estimation_limit, most_dipoles
 from .scene import Scene
 
 _ATTEMPTS, _OVERSHOOT = 7, 2
@@ -24,6 +24,7 @@ _IN_STEP = 0.9  # correlation of waveforms
 def escape(selector: Selector, best: Scene, propose: Proposal) -> Scene:
     """While `best` fits badly: remove some dipoles, add too many, and prune."""
     rng, most = selector.sampler.rng, most_dipoles(best.model.rank)
+    limit = selector.known or estimation_limit(best.model.rank)
     for attempt in range(_ATTEMPTS):
         suspects = _suspects(best)
         if len(suspects) < 2:
@@ -43,7 +44,7 @@ def escape(selector: Selector, best: Scene, propose: Proposal) -> Scene:
         while len(scene) < min(len(best) + _OVERSHOOT, most):
             scene = selector.add(scene, propose)
         scene = selector.prune(scene)
-        if scene.score > best.score:
+        if scene.score > best.score and len(scene) <= limit:
             best = scene
     return best
 

@@ -123,7 +123,8 @@ class Selector:
 
     def _weakest(self, scene: Scene) -> tuple[int, float]:
         """Find the dipole whose death would cost least, and that cost."""
-        rough = scene.contributions - scene.misfit_cost(scene.waveforms)
+        rough = scene.contributions.sum(0) - scene.flicker_cost
+        rough -= scene.misfit_cost(scene.waveforms)
         tried = np.argsort(rough).tolist()
         if not (self.patience or self.known):
             # the filter comes back at every step: it looks at the likeliest one only

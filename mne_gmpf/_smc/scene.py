@@ -11,6 +11,7 @@ from functools import cached_property
 import numpy as np
 from scipy.linalg import solve_triangular
 from scipy.ndimage import correlate1d
+from scipy.spatial.distance import cdist
 
 from .._typing import Array
 from .likelihood import Conditional
@@ -23,6 +24,9 @@ _ENVELOPE_SD = 0.010  # s
 _ACTIVITY_COST = 2.0  # log-odds against a dipole, per envelope width that it is active
 # Prior log-odds against a first and a further dipole in 0.1 s: sources come in company
 _FIRST_COST, _FURTHER_COST = 4.0, 1.0
+# The parts of an active patch wax and wane. Within this distance, in m, that can pass
+# for a faint second dipole with up to this multiple of Model.misfit
+_NEIGHBOUR, _FLICKER = 0.025, 2.0
 _SILENT, _ABSENT = 0.05, 1e-12  # envelopes, in units of the noise variance
 _COHERENT_ERROR = 0.004  # share of Model.misfit that mimics a shift of the dipole
 
@@ -152,11 +156,21 @@ class Scene:
         power = window.smooth(np.square(self.probed))
         return window.weight * np.maximum(power - 1 - window.threshold, 0).sum(0)
 
-    @property
+    @cached_property
     def contributions(self) -> Array:
-        """The log-likelihood that each source adds to the others."""
+        """Log-likelihood that each source adds to the others, (bins, sources)."""
         variances = self._covariance(self.envelope).diagonal(0, 1, 2)
-        return self.window.weight * (np.square(self.amplitudes) / variances).sum(0) / 2
+        return self.window.weight * np.square(self.amplitudes) / variances / 2
+
+    @cached_property
+    def flicker_cost(self) -> Array:
+        """Price each source for what may be a neighbour's field changing its shape."""
+        pos = np.reshape([source.pos for source in self.sources], (-1, 3))
+        near = cdist(pos, pos) < _NEIGHBOUR
+        unlike = 1 - np.square(self.waveforms @ self.waveforms.T)
+        share = _FLICKER * self.window.misfit * self.window.weight / 2
+        allowed = share * np.square(self.amplitudes) @ (near * unlike)
+        return np.minimum(self.window.smooth(self.contributions), allowed).sum(0)
 
     def misfit_cost(self, waveforms: Array) -> Array:
         """Price dipoles: each must explain more than the fields may be wrong by."""
@@ -173,7 +187,7 @@ class Scene:
         duration = len(window.data) * window.bin_duration
         cost = len(self) * (_FURTHER_COST + 2 * np.log(max(duration / 0.1, 1)))
         cost += (_FIRST_COST - _FURTHER_COST) * bool(self.sources)
-        cost += self.misfit_cost(self.waveforms).sum()
+        cost += (self.misfit_cost(self.waveforms) + self.flicker_cost).sum()
         cost += _ACTIVITY_COST * self.active.sum() / window.width
         return float(
             window.weight * fit / 2 - cost + sum(s.occam for s in self.sources)

@@ -12,6 +12,7 @@ from ..metrics import matched_errors
 from ._head_models import NormalModel
 
 NOISE_VARIANCE = 4.0  # the filters assume twice the true standard deviation
+_SUBSPACE = 0.02  # m around the points of a ROI
 _NUMBER_PRIOR = {-1: 0.25, 0: 0.5, 1: 0.25}
 # The paper gives no formula for the adaptation. These make it proportional: all
 # particles from 30 mm off the ROI centres, and one more hop of range per 15 mm.
@@ -98,10 +99,14 @@ class Filter:
         fields = [self.model.field(target.state)[0] for target in targets]
         return self.amplitude * np.reshape(fields, (-1, self.model.fields.shape[1]))
 
+    def _positions(self, targets: list[Target]) -> list[Array]:
+        return [self.model.mesh.positions(target.state)[0] for target in targets]
+
+    def _centres(self, rois: list[Array]) -> list[Array]:
+        return [self.model.mesh.rr[roi].mean(0) for roi in rois]
+
     def _roi_errors(self, targets: list[Target], rois: list[Array]) -> Array:
-        mesh = self.model.mesh
-        pos = [mesh.positions(target.state)[0] for target in targets]
-        return matched_errors(pos, [mesh.rr[roi].mean(0) for roi in rois])
+        return matched_errors(self._positions(targets), self._centres(rois))
 
 
 class SIR(Filter):
@@ -126,7 +131,18 @@ class SIR(Filter):
 
 
 class MPF(Filter):
-    """A filter per dipole, given the others' last means. The ROIs set the number."""
+    """A filter per dipole, run once per sample, given the others' means.
+
+    The ROIs set the number, and divide the cortex among the filters at the start.
+    """
+
+    def _newborn(self, rois: list[Array]) -> Target:
+        target, mesh = super()._newborn(rois), self.model.mesh
+        if len(rois) != 1:
+            return target
+        faces = mesh.faces_near(mesh.rr[rois[0]], _SUBSPACE)
+        cloud = self.model.place(self.rng.choice(faces, self.n_particles), self.rng)
+        return replace(target, cloud=cloud)
 
     def _step(
         self, targets: list[Target], sample: Array, rois: list[Array]
@@ -134,11 +150,14 @@ class MPF(Filter):
         if self.known is None:
             nearest = np.argsort(self._roi_errors(targets, rois))[: len(rois)]
             targets = [targets[k] for k in np.sort(nearest)]
-            targets += [self._newborn(rois) for _ in range(len(rois) - len(targets))]
+            errors = matched_errors(self._centres(rois), self._positions(targets))
+            unclaimed = np.isinf(errors)
+            targets += [self._newborn([rois[k]]) for k in np.flatnonzero(unclaimed)]
         fields, updated = self._fields(targets), []
-        for target, field in zip(targets, fields, strict=True):
-            new = self._individual(target, sample - fields.sum(0) + field)[0]
+        for k, target in enumerate(targets):
+            new = self._individual(target, sample - fields.sum(0) + fields[k])[0]
             updated.append(replace(new, state=self.mean(new.cloud or new.state)))
+            fields[k] = self._fields(updated[-1:])[0]
         return updated
 
 

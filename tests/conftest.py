@@ -1,0 +1,76 @@
+"""Fixtures shared by all tests. Tests must not change them."""
+
+import os
+
+import matplotlib
+import mne
+import pytest
+from helpers import bumps, record
+from hypothesis import settings
+
+from mne_gmpf import GMPFSolver
+from mne_gmpf.datasets import make_template_head
+
+matplotlib.use("agg")
+mne.set_log_level("warning")
+settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session")
+def require():
+    """Skip a test that lacks something, or fail it where nothing may be skipped."""
+
+    def check(condition, reason):
+        if not condition:
+            (pytest.fail if os.environ.get("GMPF_NO_SKIP") else pytest.skip)(reason)
+
+    return check
+
+
+@pytest.fixture(autouse=True)
+def close_figures():
+    yield
+    import matplotlib.pyplot as plt
+
+    plt.close("all")
+
+
+@pytest.fixture(scope="session")
+def subjects_dir(tmp_path_factory):
+    return tmp_path_factory.mktemp("subjects")
+
+
+@pytest.fixture(scope="session")
+def head(subjects_dir):
+    return make_template_head(subjects_dir=subjects_dir)
+
+
+@pytest.fixture(scope="session")
+def meeg_head():
+    return make_template_head(eeg="biosemi64")
+
+
+@pytest.fixture(scope="session")
+def solver(head):
+    return GMPFSolver(head.forward, head.noise_cov, random_state=0)
+
+
+@pytest.fixture(scope="session")
+def two_sources(head):
+    return record(head, bumps([0.07, 0.12], [50e-9, -30e-9]))
+
+
+@pytest.fixture
+def evoked(two_sources):
+    return two_sources[0].copy()
+
+
+@pytest.fixture(scope="session")
+def truth(two_sources):
+    return two_sources[1]
+
+
+@pytest.fixture(scope="session")
+def result(solver, two_sources):
+    return solver.fit(two_sources[0])

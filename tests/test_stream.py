@@ -1,0 +1,77 @@
+"""Live data."""
+
+import pickle
+
+import numpy as np
+import pytest
+from helpers import assert_found, assert_same_dipoles, bumps, record
+
+from mne_gmpf.simulation import draw_path, draw_sources, simulate_evoked
+
+
+@pytest.mark.parametrize("size", [1, 7, 60])
+def test_blocks_do_not_matter_and_the_result_is_that_of_fit(
+    solver, evoked, result, truth, size
+):
+    reference = solver.stream(evoked.info, 50).update(evoked.data[:, :60])
+    stream, buffer = solver.stream(evoked.info, nave=50), np.empty_like(evoked.data)
+    for start in range(0, 120, size):
+        block = evoked.data[:, start : start + size]
+        buffer[:, : block.shape[1]] = block  # acquisition systems reuse their buffer
+        now = stream.update(buffer[:, : block.shape[1]])
+        if start + size == 60:
+            assert_same_dipoles(now, reference)
+        if start == 7 * size:
+            stream.result()  # must not disturb the stream
+    assert_found(reference[:1], truth[:1])
+    assert reference[0].times.tolist() == [59 / 600]
+    assert now == []
+    assert_same_dipoles(stream.result().dipoles, result.dipoles)
+
+
+def test_a_rejected_block_leaves_the_stream_usable(solver, evoked, result):
+    stream = solver.stream(evoked.info, nave=50)
+    with pytest.raises(ValueError, match="no data"):
+        stream.result()
+    stream.update(evoked.data[:, :50])
+    broken = evoked.data.copy()
+    broken[3, -1] = np.nan
+    for block, match in [
+        (broken, "NaN"),
+        (evoked.data.T, "shape"),
+        (1e15 * evoked.data, "fT"),
+    ]:
+        with pytest.raises(ValueError, match=match):
+            stream.update(block)
+    with pytest.raises(TypeError, match="block"):
+        stream.update(evoked)
+    stream.update(evoked.data[:, :0])
+    stream.update(evoked.data[:, 50:])
+    assert_same_dipoles(stream.result().dipoles, result.dipoles)
+
+
+def test_bounded_history_keeps_the_state_flat(head, solver):
+    evoked, pos = record(head, bumps([0.25], duration=0.5))
+    evoked.pick("mag")
+    stream, sizes = solver.stream(evoked.info, 50, history=0.5), []
+    for k in range(16):
+        stream.update(evoked.data)
+        if k in (3, 15):
+            sizes.append(len(pickle.dumps(stream)))
+    assert abs(sizes[1] - sizes[0]) < evoked.data.nbytes / 2
+    found = stream.result()
+    assert (found.times[0], len(found.times)) == (7.5, 300)
+    assert_found(found.dipoles, pos, 6)
+
+
+def test_live_dipole_follows_a_travelling_source(head, solver):
+    start = draw_sources(head, 1, random_state=0)[0][0]
+    pos, ori = draw_path(head, start, np.linspace(0, 0.04, 240))
+    evoked = simulate_evoked(
+        head, pos[None], ori[None], np.full((1, 240), 60e-9), random_state=0
+    )
+    stream, errors = solver.stream(evoked.info, 50), []
+    for stop in range(20, 241, 20):
+        dipoles = stream.update(evoked.data[:, stop - 20 : stop])
+        errors.append(np.linalg.norm(dipoles[0].pos[0] - pos[stop - 1]))
+    assert np.mean(errors) < 0.005
