@@ -5,7 +5,7 @@ from dataclasses import replace
 import mne
 import numpy as np
 import pytest
-from helpers import assert_found, bumps, peak, peak_positions, record
+from helpers import assert_found, bumps, peak, peak_positions, record, with_data
 from scipy.spatial.distance import cdist
 
 from mne_gmpf import GMPFSolver
@@ -103,6 +103,12 @@ def test_data_without_noise(head, solver):
     assert_found(solver.apply(evoked), pos, 2.5)
 
 
+def test_zeros_that_fill_a_dropout_do_not_lower_the_noise(solver, evoked, truth):
+    found = solver.fit(with_data(evoked, np.pad(evoked.data, [(0, 0), (200, 300)])))
+    assert_found(found.dipoles, truth)
+    assert found.noise_scale == pytest.approx(1, abs=0.2)
+
+
 def test_credible_radii_cover_the_truth(head, solver):
     inside = []
     for seed in range(15):
@@ -129,7 +135,7 @@ def test_the_dipole_limit_warns(head, solver):
     pos, ori = draw_sources(head, 14, random_state=0)
     evoked = simulate_evoked(head, pos, ori, 150e-9 * np.sin(phases), random_state=0)
     with pytest.warns(RuntimeWarning, match="limit of 12 dipoles was reached"):
-        assert len(solver.apply(evoked)) == 12
+        assert len(solver.apply(evoked)) <= 12
 
 
 def test_more_sources_than_few_channels_can_tell_apart_warns(head):

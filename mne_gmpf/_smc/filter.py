@@ -121,6 +121,8 @@ class GibbsFilter:
         return self.selector.grow(grown, propose) if len(grown) > len(scene) else grown
 
     def _recalibrate(self, scene: Scene) -> Scene:
+        if not scene.window.data.any():
+            return scene
         short = len(scene.window.data) < _SHORT
         return scene.recalibrated(self.clock.redundancy if short else None)
 

@@ -54,7 +54,7 @@ class Sampler:
             old.cloud,
             old.pos,
             reach,
-            float(size * np.linalg.norm(old.moment)),
+            size,
         )
         now = scene.window.first + len(scene.window.data)
         new = replace(new, span=old.span, renewed=now, label=old.label)
@@ -67,11 +67,11 @@ class Sampler:
         cloud: Cloud,
         centre: Array,
         reach: float,
-        scale: float,
+        size: float,
     ) -> Source:
-        """Renew `cloud` within `reach` of `centre`, for a moment of about `scale`."""
+        """Renew `cloud` within `reach` of `centre`, for a field of about `size`."""
         patch = Patch(model, model.mesh.faces_near(centre[None], reach))
-        target = patch.target(given, scale)
+        target = patch.target(given, size * model.typical_moment(centre))
         n = self.n_particles if self.final else adapted_count(cloud, self.n_particles)
         cloud, evidence = renew(cloud, target, n, self.rng)
 
@@ -80,11 +80,11 @@ class Sampler:
             target.evaluate(cloud.points)[1],
         )
         best = central_particle(pos)
-        point, size = cloud.points.take([best]), np.linalg.norm(moments[best])
-        direction = unit(moments[best]) if size else np.eye(3)[0]
+        point, length = cloud.points.take([best]), np.linalg.norm(moments[best])
+        direction = unit(moments[best]) if length else np.eye(3)[0]
         along = moments @ direction
         across = np.square(moments).sum(1).mean() - np.square(along).mean()
-        errors = np.sqrt([np.abs(along).var(), abs(across) / 2]) / (size or 1)
+        errors = np.sqrt([np.abs(along).var(), abs(across) / 2]) / (length or 1)
         field = model.field(point, direction[None])
         gain = max(float(np.linalg.norm(field)), 1e-30)
         return Source(
@@ -95,6 +95,6 @@ class Sampler:
             moment=direction / gain,
             fields=field / gain,
             slack=model.slack(point, direction),
-            occam=min(evidence - given.evidence(scale * field[0]), 0.0),
+            occam=min(evidence - given.evidence(size * field[0] / gain), 0.0),
             moment_error=(errors[0], errors[1]),
         )

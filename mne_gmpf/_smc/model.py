@@ -12,7 +12,8 @@ from .mesh import Mesh, Points, unit
 _LOOSE, _HELD = 0.1, 1e-8
 # Share of the signal's energy that one dipole's field may get wrong. A decimated
 # mesh's normals are poor, so holding the orientation to them costs more.
-_MISFIT_LOOSE, _MISFIT_HELD = 0.005, 0.05
+_MISFIT_LOOSE, _MISFIT_HELD = 0.008, 0.05
+_TYPICAL = 2.5  # a normal is seldom the best-seen orientation, so allow some more
 _N_SCANNED, _N_PROBED = 1500, 300
 N_SLACK = 5  # three directions of position, two of orientation
 
@@ -36,7 +37,8 @@ class Model:
         # Small moments are commoner than large ones, so a field of a given strength
         # more likely comes from where the sensors see well
         gain = np.sqrt(np.einsum("vks,vks->v", lead, lead))
-        density = (prior * (gain + 1e-3 * gain.mean()))[mesh.faces].mean(1)
+        self._gain = gain + 1e-3 * gain.mean()
+        density = (prior * self._gain)[mesh.faces].mean(1)
         self.log_prior = np.log(density / (density @ mesh.area))
         self.scanned = scanned_vertices(mesh)
         # Probes: the two best-seen fields at places all over the cortex
@@ -53,6 +55,16 @@ class Model:
         """Compute the (n, sensors) fields of dipoles."""
         gain = self.mesh.interpolate(self.lead, points)
         return (moments[:, None] @ gain)[:, 0]
+
+    def typical_moment(self, pos: Array) -> float:
+        """Size the prior of a moment near `pos` whose field has unit length.
+
+        It follows the well-seen orientations. Were it to follow the estimate, the
+        radial moment that MEG barely sees could grow without bound.
+        """
+        return _TYPICAL / float(
+            np.mean(self._gain[self.mesh.vertex_tree.query(pos)[1]])
+        )
 
     def slack(self, point: Points, moment: Array) -> Array:
         """Find how a dipole's unit field changes as it shifts a few mm or turns.

@@ -23,6 +23,8 @@ def measure_noise(series: Array, data: Array, stride: int = 1) -> Noise:
     The redundancy is the sum of the squared autocorrelation, taken every `stride` lags.
     `data` bounds the variance from below, for simulations that have no noise.
     """
+    if (recorded := data.any(1)).any():  # zeros that fill a dropout are not quiet data
+        series, data = series[recorded], data[recorded]
     power = np.vdot(series, series)
     redundancy = 1.0
     if power > 0:

@@ -105,19 +105,23 @@ class Selector:
         strength = np.square(window.smooth(course**2))
         course = course * strength / (9 + strength)  # quiet stretches are just noise
         waveform = unit(course)
-        scale = max(float(np.linalg.norm(course)), 1.0) / model.probe_gain[loudest]
+        size = max(float(np.linalg.norm(course)), 1.0)
 
         given, vertices = (
             scene.conditional(waveform),
             propose(waveform @ scene.residual),
         )
-        heights, moments = scan(model, vertices, given, scale)
+        heights, moments = scan(
+            model, vertices, given, size / model.probe_gain[loudest]
+        )
         top = heights.argmax()
-        scale = max(scale, float(np.linalg.norm(moments[top])))
         seed = Cloud(model.mesh.at_vertices(vertices[[top]]), np.zeros(1))
+        size = max(
+            size, float(np.linalg.norm(model.field(seed.points, moments[[top]])))
+        )
         centre = model.mesh.rr[vertices[top]]
-        source = self.sampler.locate(model, given, seed, centre, _BIRTH_REACH, scale)
-        field = scale / np.linalg.norm(source.moment) * source.fields[0]
+        source = self.sampler.locate(model, given, seed, centre, _BIRTH_REACH, size)
+        field = size * source.fields[0]
         cost = _TYPICAL_COST + scene.misfit_cost(waveform[None])[0]
         return source, given.evidence(field) + source.occam - cost
 

@@ -15,11 +15,13 @@ from .gibbs import Sampler
 from .lives import LONGEST_GAP, join, number_probability
 from .model import Model
 from .noise import Noise
+from .number import estimation_limit
 from .roi import Mapper
 from .source import Source
 from .stretch import settle
 from .tracks import Track, solve_amplitudes, to_track
 
+_LOUD = 5.0  # noise variance
 _STRETCH = 400  # most bins that are smoothed together: keeps the cost linear in time
 
 
@@ -28,6 +30,7 @@ class _Entry(NamedTuple):
 
     end: int  # number of samples seen
     noise: Noise
+    full: bool  # whether the filter held as many dipoles as it may
     diagnostics: tuple[float, float, int]
 
 
@@ -89,7 +92,8 @@ class Run:
         clouds = [source.cloud for source in scene.sources]
         effective = sum(cloud.survival * len(cloud) for cloud in clouds)
         diagnostics = sum(map(len, clouds)), effective, step.n_rois
-        self._entries.append(_Entry(self.n_seen, scene.window.noise, diagnostics))
+        full = not self.known and len(scene) >= estimation_limit(self.model.rank)
+        self._entries.append(_Entry(self.n_seen, scene.window.noise, full, diagnostics))
         energies = np.square(scene.amplitudes).sum(0) * scene.window.noise.variance
         for source, energy in zip(scene.sources, energies, strict=True):
             key = (self.n_seen - 1) // self._period, source.label
@@ -117,6 +121,9 @@ class Run:
             stretches.append(settle(self.filter, data[start:stop], start, noise, seeds))
             gap = LONGEST_GAP * clock.sfreq
             tracks = join(self.model, tracks, stretches[-1].tracks, gap)
+        scale = float(np.median([stretch.noise_scale for stretch in stretches]))
+        # Sources past the limit count as noise, which may then push others out too
+        crowded = scale > _LOUD and sum(entry.full for entry in self._entries) > 1
         return Estimate.of(
             data,
             tracks,
@@ -126,8 +133,8 @@ class Run:
             self.filter.sampler.rng,
             number_probability=number_probability([s.chances for s in stretches]),
             diagnostics=diagnostics,
-            noise_scale=float(np.median([s.noise_scale for s in stretches])),
-            at_limit=any(s.at_limit for s in stretches),
+            noise_scale=scale,
+            at_limit=crowded or any(s.at_limit for s in stretches),
         )
 
     def _strongest(self, start: int, stop: int) -> list[Source]:

@@ -26,9 +26,9 @@ _ACTIVITY_COST = 2.0  # log-odds against a dipole, per envelope width that it is
 _FIRST_COST, _FURTHER_COST = 4.0, 1.0
 # The parts of an active patch wax and wane. Within this distance, in m, that can pass
 # for a faint second dipole with up to this multiple of Model.misfit
-_NEIGHBOUR, _FLICKER = 0.025, 2.0
+_NEIGHBOUR, _FLICKER = 0.025, 1.3
 _SILENT, _ABSENT = 0.05, 1e-12  # envelopes, in units of the noise variance
-_COHERENT_ERROR = 0.004  # share of Model.misfit that mimics a shift of the dipole
+_COHERENT_ERROR = 0.0025  # share of Model.misfit that mimics a shift of the dipole
 
 
 @dataclass(frozen=True, eq=False)

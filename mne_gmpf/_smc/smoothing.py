@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from .._typing import Array
-from .escape import escape
+from .escape import escape, split_largest
 from .gibbs import Sampler
 from .noise import Noise, measure_noise, slow_excess
 from .number import Selector, estimation_limit
@@ -48,6 +48,7 @@ def smooth(
         scene = Scene(scene.window, selector.prune(strict).sources).recalibrated()
     elif (lenient := _second_look(scene)) is not None:
         scene = selector.prune(selector.grow(lenient, everywhere))
+        scene = split_largest(selector, scene, everywhere)
     scene = replace(sampler, final=True).sweep(sampler.sweep(scene))
     rival = None if known else Selector(sampler, None, 1, 4.0).birth(scene, everywhere)
     return scene, rival

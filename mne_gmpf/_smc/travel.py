@@ -1,6 +1,6 @@
 """Dipoles that move: the filter's move hypothesis, and whole paths for the smoother."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -11,7 +11,7 @@ from .cloud import central_particle
 from .gibbs import Sampler
 from .likelihood import Conditional
 from .mesh import Points, uniform_weights, unit
-from .model import Patch, Target
+from .model import Model, Patch, Target
 from .motion import walk
 from .resampling import normalise, resample
 from .scene import Scene
@@ -111,34 +111,26 @@ def follow(scene: Scene, group: Sequence[int], sampler: Sampler) -> Scene | None
     patch = Patch(model, model.mesh.faces_near(places, _MARGIN))
     power = window.smooth(np.square(scene.signal(list(group))).sum(1))[bins]
     energies = np.square(scene.amplitudes[:, list(group)]).sum(0) + 1e-9
-    size = np.average([np.linalg.norm(s.moment) for s in members], weights=energies)
-    scales = size * np.sqrt(power + 1)
+    sizes = np.sqrt(power + 1)
+    scales = sizes * model.typical_moment(places)
     givens = scene.conditionals_by_bin(group)[bins]
-    targets = list(map(patch.target, givens, scales))
+    targets = map(patch.target, givens, scales)  # one table in memory at a time
     step = _SPEED * window.bin_duration
     n = 4 * sampler.n_particles
-    clouds, evidence = _filter_path(targets, window.weight, step, n, rng)
+    clouds, evidence = _filter_path(patch, targets, window.weight, step, n, rng)
     if evidence == -np.inf:
         return None
     clouds = _smooth_path(patch, clouds, step, rng)
 
     centres = [c.take([central_particle(model.mesh.positions(c))]) for c in clouds]
     points = Points.stack(centres)
-    moments = unit(
-        np.vstack([t.evaluate(p)[1] for t, p in zip(targets, centres, strict=True)])
-    )
-    # keep the sign steady, both in space and against the cortex as it folds
-    outward = (moments * unit(model.mesh.interpolate(model.axes, points))).sum(1)
-    alike = (moments[1:] * moments[:-1]).sum(1) + 0.4 * outward[1:] * outward[:-1]
-    flips = np.where(alike < 0, -1, 1)
-    moments[1:] *= np.cumprod(flips)[:, None]
+    moments = _directions(model, points, givens, scales)
     fields = model.field(points, moments)
-    plugged = sum(map(Conditional.evidence, givens, scales[:, None] * fields))
     gains = np.maximum(np.linalg.norm(fields, axis=1, keepdims=True), 1e-30)
     moments, fields = moments / gains, fields / gains
-    basis = np.linalg.svd(np.sqrt(power + 1)[:, None] * fields, False)[2][
-        :_N_PATH_FIELDS
-    ]
+    plugged = sum(map(Conditional.evidence, givens, sizes[:, None] * fields))
+    principal = np.linalg.svd(sizes[:, None] * fields, full_matrices=False)[2]
+    basis = principal[:_N_PATH_FIELDS]
 
     held = np.clip(np.arange(len(window.data)) - bins.start, 0, len(clouds) - 1)
     path = Path(
@@ -157,11 +149,32 @@ def follow(scene: Scene, group: Sequence[int], sampler: Sampler) -> Scene | None
     return scene.without(*group).adding(traveller)
 
 
+def _directions(
+    model: Model, points: Points, givens: list[Conditional], scales: Array
+) -> Array:
+    """Estimate the orientation in each bin of a path, with a steady sign."""
+    normals = unit(model.mesh.interpolate(model.axes, points))
+    directions = normals.copy()  # for the bins in which the data say nothing
+    for k, (given, scale) in enumerate(zip(givens, scales, strict=True)):
+        target = Patch(model, points.faces[[k]]).target(given, scale)
+        if (moment := target.evaluate(points.take([k]))[1][0]).any():
+            directions[k] = unit(moment)
+    # steady both in space and against the cortex as it folds
+    outward = (directions * normals).sum(1)
+    alike = (directions[1:] * directions[:-1]).sum(1) + 0.4 * outward[1:] * outward[:-1]
+    directions[1:] *= np.cumprod(np.where(alike < 0, -1, 1))[:, None]
+    return directions
+
+
 def _filter_path(
-    targets: list[Target], weight: float, step: float, n: int, rng: np.random.Generator
+    patch: Patch,
+    targets: Iterable[Target],
+    weight: float,
+    step: float,
+    n: int,
+    rng: np.random.Generator,
 ) -> tuple[list[Points], float]:
     """Run a bootstrap filter; return a sample of each bin's cloud, and the evidence."""
-    patch = targets[0].patch
     model = patch.model
     mass = model.mesh.area[patch.faces] * np.exp(model.log_prior[patch.faces])
     faces = patch.faces[resample(mass / mass.sum(), 4 * n, rng)]
