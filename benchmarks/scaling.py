@@ -1,5 +1,6 @@
 """Time and memory against samples, vertices, workers, and the length of a stream."""
 
+import pickle
 import tracemalloc
 from functools import partial
 
@@ -7,7 +8,7 @@ import mne
 import numpy as np
 from common import load_head, parser, print_row
 from scenarios import oscillations, responses, standing
-from speed import seconds
+from speed import peak_memory, seconds
 
 from mne_gmpf import GMPFSolver
 from mne_gmpf.datasets import make_template_head
@@ -67,14 +68,13 @@ def stream(head, solver, rng):
     )
     evoked = standing(head, rng, amplitude).evoked
     live = solver.stream(evoked.info, evoked.nave, history=2)
-    print_row("minutes streamed", "MB held")
-    tracemalloc.start()
+    print_row("minutes streamed", "state MB", "process MB", width=11)
     for loop in range(1, 31):
         for block in np.split(evoked.data, 200, axis=1):
             live.update(block)
         if loop in (3, 15, 30):
-            print_row(str(loop // 3), tracemalloc.get_traced_memory()[0] / 1e6)
-    tracemalloc.stop()
+            state = len(pickle.dumps(live)) / 1e6
+            print_row(str(loop // 3), state, peak_memory() / 1e6, width=11)
 
 
 if __name__ == "__main__":

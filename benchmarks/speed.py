@@ -23,15 +23,18 @@ def seconds(function, *arguments):
     return perf_counter() - start
 
 
+def peak_memory():
+    """Return the most bytes that this process has held."""
+    unit = 1 if sys.platform == "darwin" else 1024
+    return unit * resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+
+
 def first_run(arguments):
     """Time the compilation and read the memory, in a process with an empty cache."""
     case = next(cases("moving", arguments))
     cold, warm = (seconds(METHODS["gmpf"], case) for _ in range(2))
     print_row("compilation (s)", cold - warm)
-    scale = 1e9 if sys.platform == "darwin" else 1e6
-    print_row(
-        "peak memory (GB)", resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / scale
-    )
+    print_row("peak memory (GB)", peak_memory() / 1e9)
 
 
 def against_peers(arguments):

@@ -5,7 +5,6 @@ from functools import cache
 from importlib.metadata import version
 from typing import Any
 
-import mne
 import numpy as np
 
 from ._head.head import Setup
@@ -23,8 +22,7 @@ def assemble(
 ) -> Record:
     """Build the record of `estimate`."""
     sensors, kept, n_times = setup.sensors, recording.kept, len(recording.times)
-    picks = find(recording.info, sensors.names)
-    order = np.argsort(picks)  # back to the user's order of channels
+    order = np.argsort(find(recording.info, sensors.names))  # the user's order
     fitted, sources = np.zeros(recording.data.shape), []
     for track, mean, variance in zip(
         estimate.tracks, estimate.amplitudes, estimate.variances, strict=True
@@ -43,9 +41,6 @@ def assemble(
 
     probability = at_all_times(estimate.number_probability)
     probability[np.setdiff1d(np.arange(n_times), kept), 0] = 1
-    info = mne.pick_info(recording.info, picks[order], verbose="error")
-    for projection in info["projs"]:
-        projection["active"] = True
     # a map stands for a span of fitted samples; stretch them over skipped ones too
     step = (
         -(-n_times // estimate.maps.shape[1])
@@ -55,7 +50,7 @@ def assemble(
     spans = np.searchsorted(kept, np.arange(0, n_times, step))
     spans = np.minimum(spans // estimate.map_span, estimate.maps.shape[1] - 1)
     return Record(
-        info=info,
+        info=recording.info,
         noise_cov=sensors.noise_cov,
         anatomy=setup.anatomy,
         sources=sources,
@@ -73,7 +68,7 @@ def assemble(
         rois=estimate.rois,
         map_vertices=setup.mapper.vertices,
         map_data=estimate.maps[:, spans],
-        map_step=step / info["sfreq"],
+        map_step=step / recording.info["sfreq"],
         settings=settings,
         versions=_versions(),
     )

@@ -13,7 +13,7 @@ from ._checks import check_size, check_window, warn
 from ._engine import Engine, single_thread
 from ._head.head import Setup
 from ._head.sensors import find
-from ._recording import Recording, warn_misleading
+from ._recording import Recording, fitted_info, warn_misleading
 from ._result import GMPFResult
 from ._smc.estimate import Estimate
 from ._typing import Array
@@ -40,7 +40,7 @@ def fit_epochs(
         return []
     data = epochs.get_data(picks)
     conditions = {code: name for name, code in epochs.event_id.items()}
-    kept = np.arange(len(times))
+    kept, info = np.arange(len(times)), fitted_info(info, setup)
     trials = [
         Recording(info, trial[:, window], times, kept, 1, conditions.get(code))
         for trial, code in zip(data, epochs.events[:, 2], strict=True)

@@ -12,6 +12,7 @@ from ._head.sensors import find
 from ._smc.clock import Clock
 from ._typing import Array
 
+_CHANCE_OFFSET = 0.15  # s: over a baseline this long, noise may average to its own size
 _SHORTEST_BASELINE = 0.08  # s: in less, slow noise looks like an offset
 
 
@@ -19,12 +20,22 @@ _SHORTEST_BASELINE = 0.08  # s: in less, slow noise looks like an offset
 class Recording:
     """Evenly sampled data, in the channel order of the head model."""
 
-    info: mne.Info
+    info: mne.Info  # see `fitted_info`
     data: Array  # (channels, times)
     times: Array
     kept: Array  # the samples that are fitted; the others are zero in `data`
     nave: float
     comment: str | None
+
+
+def fitted_info(info: mne.Info, setup: Setup) -> mne.Info:
+    """Copy `info` for a result: the channels used, in the user's order, projected."""
+    picked = mne.pick_info(
+        info, np.sort(find(info, setup.sensors.names)), verbose="error"
+    )
+    for projection in picked["projs"]:
+        projection["active"] = True
+    return picked
 
 
 def clock_for(info: mne.Info) -> Clock:
@@ -64,10 +75,11 @@ def read_recording(
     check_size(
         len(times) * len(picks), "The data", "Fit less at a time, with tmin and tmax."
     )
+    info = fitted_info(inst.info, setup)
     if isinstance(inst, mne.Evoked):
         data, kept = inst.data[picks, window], np.arange(len(times))
         setup.sensors.check_data(data, "evoked")
-        recording = Recording(inst.info, data, times, kept, inst.nave, inst.comment)
+        recording = Recording(info, data, times, kept, inst.nave, inst.comment)
         baseline = inst.data[picks][:, inst.times < 0]
     else:
         good, good_times = inst.get_data(
@@ -85,7 +97,7 @@ def read_recording(
         kept = np.rint((good_times - times[0]) * inst.info["sfreq"]).astype(int)
         baseline, data = good[:, :0], np.zeros((len(picks), len(times)))
         data[:, kept] = good
-        recording = Recording(inst.info, data, times, kept, 1, None)
+        recording = Recording(info, data, times, kept, 1, None)
     warn_misleading(recording, baseline, setup)
     return recording
 
@@ -102,14 +114,14 @@ def warn_misleading(recording: Recording, baseline: Array, setup: Setup) -> None
         return
     whitened = sensors.whitener @ (baseline if has_baseline else data)
     whole_offset = np.square(whitened.mean(1)).mean()
-    if (
-        not has_baseline
-    ):  # a steady source is no offset: look where sources barely reach
-        whitened = setup.model.quiet.T @ whitened
+    if has_baseline:
+        chance = max(_CHANCE_OFFSET * recording.info["sfreq"] / baseline.shape[1], 0.4)
+    else:  # a steady source is no offset: look where sources barely reach
+        whitened, chance = setup.model.quiet.T @ whitened, 1.5
     offset, noise = np.square(whitened.mean(1)).mean(), whitened.var(1).mean()
-    if offset > max(1.5 * noise, 0.5 / recording.nave, 0.05 * whole_offset):
+    if offset > max(chance * noise, 0.5 / recording.nave, 0.05 * whole_offset):
         warn(
-            "The data have an offset that is larger than their noise, and it will be "
-            "fitted as if it were a source. Apply a baseline correction, as with "
+            "The data have an offset of the size of their noise or more, which "
+            "may be fitted as a source. Apply a baseline correction, as with "
             "apply_baseline((None, 0)), or a high-pass filter."
         )

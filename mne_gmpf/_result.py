@@ -114,8 +114,8 @@ class GMPFResult:
     def diagnostics(self) -> dict[str, Array]:
         """The state of the forward filter at each time.
 
-        ``'n_particles'`` and ``'effective_sample_size'`` are summed over the dipoles;
-        ``'n_rois'`` counts the regions of interest.
+        ``'n_particles'`` and ``'effective_sample_size'`` are summed over the dipoles
+        that the step renewed; ``'n_rois'`` counts the regions of interest.
         """
         names = "n_particles", "effective_sample_size", "n_rois"
         return dict(zip(names, self._record.diagnostics.T.copy(), strict=True))

@@ -263,7 +263,7 @@ class GMPFSolver:
         with self._log_level(verbose):
             setup = self._head.setup(info, self._settings["n_dipoles"])
         engine = self._engine(setup, info, nave)
-        return GMPFStream(engine, setup, info.copy(), nave, n_kept, self._settings)
+        return GMPFStream(engine, setup, info, nave, n_kept, self._settings)
 
     def _log_level(self, verbose: Verbose) -> mne.use_log_level:
         level = self._verbose if verbose is None else verbose

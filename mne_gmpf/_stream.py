@@ -12,7 +12,7 @@ from ._assemble import assemble, describe, goodness
 from ._engine import Engine
 from ._head.head import Setup
 from ._head.sensors import find
-from ._recording import Recording, warn_misleading
+from ._recording import Recording, fitted_info, warn_misleading
 from ._result import GMPFResult
 from ._smc.tracks import solve_amplitudes
 from ._typing import Array
@@ -36,9 +36,9 @@ class GMPFStream:
         history: int | None,
         settings: dict[str, Any],
     ) -> None:
-        self._engine, self._setup, self._info = engine, setup, info
+        self._engine, self._setup, self._info = engine, setup, fitted_info(info, setup)
         self._nave, self._settings = nave, settings
-        self._picks = find(info, setup.sensors.names)
+        self._picks, self._n_channels = find(info, setup.sensors.names), info["nchan"]
         self._run = engine.start(history)
         self._samples: deque[Array] = deque(maxlen=history)
         self._inspected = False
@@ -88,7 +88,7 @@ class GMPFStream:
         )
 
     def _accept(self, block: ArrayLike) -> Array:
-        array, n_channels = np.asarray(block), self._info["nchan"]
+        array, n_channels = np.asarray(block), self._n_channels
         if array.dtype.kind not in "fiuc":
             raise TypeError(
                 f"block must be an array of numbers, got {type(block).__name__}. "

@@ -118,8 +118,9 @@ def html_summary(record: Record, subjects_dir: str | Path | None = None) -> str:
         for k, row in enumerate(rows)
     )
     return (
-        f'{text}<table class="table table-sm"><thead><tr><th></th>{header}</tr></thead>'
-        f"<tbody>{body}</tbody></table>"
+        f'{text}<div style="overflow-x:auto;white-space:nowrap;font-size:0.85em">'
+        f'<table class="table table-sm"><thead><tr><th></th>{header}</tr></thead>'
+        f"<tbody>{body}</tbody></table></div>"
     )
 
 

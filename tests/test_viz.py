@@ -87,7 +87,10 @@ def test_3d_dipoles_are_on_the_drawn_cortex(opengl, result, tmp_path):
 @pytest.mark.parametrize(
     "surface, overlay", [("white", "posterior"), ("inflated", "roi")]
 )
-def test_brain_follows_the_time(qt, head, result, subjects_dir, surface, overlay):
+def test_brain_follows_the_time(
+    qt, head, result, subjects_dir, surface, overlay, monkeypatch
+):
+    monkeypatch.setattr("pyvista.OFF_SCREEN", surface == "inflated")
     brain = result.plot_brain(subjects_dir, surface, overlay, time=0.06, show=False)
     drawn = np.vstack([brain.geo[hemi].coords for hemi in ("lh", "rh")])
     white = np.vstack([hemi["rr"] for hemi in head.forward["src"]])

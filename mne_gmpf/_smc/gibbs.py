@@ -56,8 +56,7 @@ class Sampler:
             reach,
             size,
         )
-        now = scene.window.first + len(scene.window.data)
-        new = replace(new, span=old.span, renewed=now, label=old.label)
+        new = replace(new, span=old.span, renewed=scene.window.end, label=old.label)
         return scene.replacing(index, new)
 
     def locate(

@@ -89,7 +89,7 @@ class Run:
         if step is None:
             return
         scene = step.scene
-        clouds = [source.cloud for source in scene.sources]
+        clouds = [s.cloud for s in scene.sources if s.renewed == scene.window.end]
         effective = sum(cloud.survival * len(cloud) for cloud in clouds)
         diagnostics = sum(map(len, clouds)), effective, step.n_rois
         full = not self.known and len(scene) >= estimation_limit(self.model.rank)

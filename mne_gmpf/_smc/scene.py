@@ -48,6 +48,11 @@ class Window:
         return self.data / np.sqrt(self.noise.variance)
 
     @property
+    def end(self) -> int:
+        """Index in the recording of the next bin to come."""
+        return self.first + len(self.data)
+
+    @property
     def weight(self) -> float:
         """Power of each bin's likelihood, so that correlated noise counts once."""
         return 1 / self.noise.redundancy

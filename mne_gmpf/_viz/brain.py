@@ -12,7 +12,7 @@ from .._checks import check_option, check_type
 from .._record import Record
 from .._smc.mesh import unit
 from .._typing import Array
-from .cortex import arrow, relative_amplitude, tube
+from .cortex import arrow, in_front, relative_amplitude, tube
 from .opengl import require_opengl, require_qt
 from .style import color
 
@@ -43,11 +43,12 @@ def plot_brain(
         else (0.4, 0.6, 1)
     )
     defaults = dict(
-        alpha=0.45 if surface == "white" else 1.0,
+        alpha=0.7 if surface == "white" else 1.0,
         background="white",
         clim=dict(kind="value", lims=[top * share for share in shares]),
         cortex="low_contrast",
         show_traces=False,
+        time_viewer=not pyvista.OFF_SCREEN,  # off screen, MNE cannot build the slider
         views="dorsal" if hemi == "both" else "lateral",
     )
     brain_options = dict(show=show) | options.pop("brain_kwargs", {})
@@ -59,6 +60,7 @@ def plot_brain(
         brain_kwargs=brain_options,
         **defaults | options,
     )
+    brain.plotter.reset_camera()  # MNE's distance crops the dorsal view
     layer = _DipoleLayer(record, brain, surface == "inflated")
     layer.draw(record.times[start])
     ui_events.subscribe(brain, "time_change", lambda event: layer.draw(event.time))
@@ -124,7 +126,7 @@ class _DipoleLayer:
             region = pyvista.Sphere(
                 radius=1e3 * self._mm * self._radii[k][row], center=pos
             )
-            self._add(f"{name} region", region, k, opacity=0.5)
+            self._add(f"{name} region", region, k, opacity=0.3)
         self._plotter.render()
 
     def _place(self, values: Array, pos: Array) -> Array:
@@ -134,7 +136,7 @@ class _DipoleLayer:
     def _add(
         self, name: str, shape: pyvista.PolyData, index: int, opacity: float = 1
     ) -> None:
-        self._plotter.add_mesh(
+        actor = self._plotter.add_mesh(
             shape,
             name=name,
             color=color(index),
@@ -142,3 +144,5 @@ class _DipoleLayer:
             reset_camera=False,
             render=False,
         )
+        if not self._inflated:
+            in_front(actor)

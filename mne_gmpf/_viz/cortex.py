@@ -49,23 +49,25 @@ def draw_scene(
     mesh = record.anatomy.mesh
     cortex = pyvista.PolyData.from_regular_faces(mesh.rr, mesh.faces)
     plotter.add_mesh(
-        cortex, name="cortex", color="#b8b8b8", opacity=0.16, smooth_shading=True
+        cortex, name="cortex", color="#b8b8b8", opacity=0.11, smooth_shading=True
     )
     for k, (name, source) in enumerate(zip(record.names, record.sources, strict=True)):
         if (row := source.peak if sample is None else source.row_at(sample)) is None:
             continue
         pos, radius = source.pos[row], source.credible_radius(mesh, level)[row]
         vector = _ARROW * relative_amplitude(record, k, row) * source.ori[row]
-        plotter.add_mesh(arrow(pos, vector), name=name, color=color(k), label=name)
+        in_front(plotter.add_mesh(arrow(pos, vector), name=name, color=color(k)))
         region = pyvista.Sphere(radius=radius, center=pos)
         plotter.add_mesh(region, name=f"{name} region", color=color(k), opacity=0.4)
         if source.moves and len(source.path) > 1:
-            plotter.add_mesh(
-                tube(source.path, 0.0006), name=f"{name} path", color=color(k)
-            )
-    if n_drawn := sum(name in plotter.actors for name in record.names):
-        size = 0.17, min(0.04 * n_drawn + 0.01, 0.9)
-        plotter.add_legend(bcolor=None, face="circle", size=size)
+            path = tube(source.path, 0.0006)
+            in_front(plotter.add_mesh(path, name=f"{name} path", color=color(k)))
+    drawn = [(k, name) for k, name in enumerate(record.names) if name in plotter.actors]
+    for line, (k, name) in enumerate(drawn[:20]):
+        corner = 0.02, 0.94 - 0.04 * line
+        plotter.add_text(
+            name, position=corner, viewport=True, font_size=12, color=color(k)
+        )
     plotter.add_axes(xlabel="R", ylabel="A", zlabel="S", color="black")
     plotter.view_vector((0.35, -0.55, 1.0), viewup=(0, 1, 0.6))
     plotter.camera.zoom(1.25)
@@ -77,6 +79,12 @@ def relative_amplitude(record: Record, index: int, row: int) -> float:
     strongest = np.abs(record.sources[0].amplitude).max() or 1
     amplitude = record.sources[index].amplitude[row] / strongest
     return float(np.copysign(max(np.sqrt(abs(amplitude)), 0.05), amplitude))
+
+
+def in_front(actor: pyvista.Actor) -> None:
+    """Draw `actor` over the cortex, whose many translucent folds would dim it."""
+    actor.mapper.SetResolveCoincidentTopologyToPolygonOffset()
+    actor.mapper.SetRelativeCoincidentTopologyPolygonOffsetParameters(0, -30_000)
 
 
 def arrow(start: Array, vector: Array) -> pyvista.PolyData:
