@@ -42,11 +42,7 @@ def assemble(
     probability = at_all_times(estimate.number_probability)
     probability[np.setdiff1d(np.arange(n_times), kept), 0] = 1
     # a map stands for a span of fitted samples; stretch them over skipped ones too
-    step = (
-        -(-n_times // estimate.maps.shape[1])
-        if len(kept) < n_times
-        else estimate.map_span
-    )
+    step = -(-estimate.map_span * n_times // len(kept))
     spans = np.searchsorted(kept, np.arange(0, n_times, step))
     spans = np.minimum(spans // estimate.map_span, estimate.maps.shape[1] - 1)
     return Record(

@@ -91,7 +91,8 @@ def check_forward(forward: Any) -> None:
     if forward["src"].kind != "surface":
         raise ValueError(
             f"forward has a {forward['src'].kind} source space, but dipoles are "
-            "on the cortical surface. Compute it on mne.setup_source_space."
+            "on the cortical surface. Compute it on mne.setup_source_space, and "
+            "narrow it with mne.forward.restrict_forward_to_label if need be."
         )
     if forward["nsource"] == 0:
         raise ValueError("forward has no source point. Restrict it to a wider region.")

@@ -12,6 +12,7 @@ from threadpoolctl import ThreadpoolController
 from ._checks import warn
 from ._smc.clock import Clock
 from ._smc.estimate import Estimate
+from ._smc.filter import GibbsFilter
 from ._smc.gibbs import Sampler
 from ._smc.model import Model
 from ._smc.number import estimation_limit
@@ -37,9 +38,8 @@ class Engine:
     def start(self, history: int | None = None) -> Run:
         """Begin a run that keeps the last `history` samples."""
         sampler = Sampler(self.n_particles, np.random.default_rng(self.seed))
-        return Run(
-            self.model, self.mapper, self.clock, self.n_dipoles, sampler, history
-        )
+        parts = self.model, self.mapper, self.clock, self.n_dipoles, sampler
+        return Run(GibbsFilter(*parts), history)
 
     def feed(self, run: Run, samples: Iterable[Array]) -> None:
         """Advance `run`. One sample at a time, rounding cannot depend on the blocks."""

@@ -48,14 +48,7 @@ class Sampler:
             noise = np.square(scene.waveforms[index] @ scene.probed).mean()
             given = given._replace(precision=1 / max(1 / given.precision, noise))
         reach = min(_MIN_REACH + 2 * old.spread, _MAX_REACH)
-        new = self.locate(
-            scene.model,
-            given,
-            old.cloud,
-            old.pos,
-            reach,
-            size,
-        )
+        new = self.locate(scene.model, given, old.cloud, old.pos, reach, size)
         new = replace(new, span=old.span, renewed=scene.window.end, label=old.label)
         return scene.replacing(index, new)
 
@@ -74,10 +67,8 @@ class Sampler:
         n = self.n_particles if self.final else adapted_count(cloud, self.n_particles)
         cloud, evidence = renew(cloud, target, n, self.rng)
 
-        pos, moments = (
-            model.mesh.positions(cloud.points),
-            target.evaluate(cloud.points)[1],
-        )
+        pos = model.mesh.positions(cloud.points)
+        moments = target.evaluate(cloud.points)[1]
         best = central_particle(pos)
         point, length = cloud.points.take([best]), np.linalg.norm(moments[best])
         direction = unit(moments[best]) if length else np.eye(3)[0]

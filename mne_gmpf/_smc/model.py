@@ -62,9 +62,8 @@ class Model:
         It follows the well-seen orientations. Were it to follow the estimate, the
         radial moment that MEG barely sees could grow without bound.
         """
-        return _TYPICAL / float(
-            np.mean(self._gain[self.mesh.vertex_tree.query(pos)[1]])
-        )
+        nearest = self.mesh.vertex_tree.query(pos)[1]
+        return _TYPICAL / float(np.mean(self._gain[nearest]))
 
     def slack(self, point: Points, moment: Array) -> Array:
         """Find how a dipole's unit field changes as it shifts a few mm or turns.

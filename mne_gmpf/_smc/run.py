@@ -8,15 +8,11 @@ from typing import NamedTuple
 import numpy as np
 
 from .._typing import Array
-from .clock import Clock
 from .estimate import Estimate
 from .filter import GibbsFilter, Step
-from .gibbs import Sampler
 from .lives import LONGEST_GAP, join, number_probability
-from .model import Model
 from .noise import Noise
 from .number import estimation_limit
-from .roi import Mapper
 from .source import Source
 from .stretch import settle
 from .tracks import Track, solve_amplitudes, to_track
@@ -37,17 +33,9 @@ class _Entry(NamedTuple):
 class Run:
     """Feeds the filter, and keeps the last `history` samples (None: all) to smooth."""
 
-    def __init__(
-        self,
-        model: Model,
-        mapper: Mapper,
-        clock: Clock,
-        known: int | None,
-        sampler: Sampler,
-        history: int | None = None,
-    ) -> None:
-        self.model, self.known = model, known
-        self.filter = GibbsFilter(model, mapper, clock, known, sampler)
+    def __init__(self, forward: GibbsFilter, history: int | None = None) -> None:
+        self.filter, clock = forward, forward.clock
+        self.model, self.known = forward.window.model, forward.selector.known
         self.samples: deque[Array] = deque(maxlen=history)
         self.n_seen = 0
         self._entries: deque[_Entry] = deque()
