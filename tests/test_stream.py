@@ -23,7 +23,7 @@ def test_blocks_do_not_matter_and_the_result_is_that_of_fit(
             assert_same_dipoles(now, reference)
         if start == 7 * size:
             stream.result()  # must not disturb the stream
-    assert_found(reference[:1], truth[:1])
+    assert_found(reference, truth, 6)  # both are half on
     assert reference[0].times.tolist() == [59 / 600]
     assert now == []
     assert_same_dipoles(stream.result().dipoles, result.dipoles)
