@@ -64,6 +64,9 @@ def test_likelihood_is_the_gaussian_marginal(seed, held, scale):
     assert value[0] == pytest.approx(log_ratio(data, covariance, null), abs=1e-4)
     expected = prior @ gain.T @ np.linalg.solve(covariance, data)
     np.testing.assert_allclose(moment[0], expected, atol=1e-5)
+    expected = prior - prior @ gain.T @ np.linalg.solve(covariance, gain @ prior)
+    found = model.moment_covariance(point, Conditional(data, explained, 1), scale)
+    np.testing.assert_allclose(found, expected, atol=1e-6)
 
 
 def test_scan_agrees_with_particles_at_the_vertices():

@@ -109,13 +109,15 @@ def test_zeros_that_fill_a_dropout_do_not_lower_the_noise(solver, evoked, truth)
     assert found.noise_scale == pytest.approx(1, abs=0.2)
 
 
-def test_credible_radii_cover_the_truth(head, solver):
-    inside = []
+def test_credible_regions_cover_the_truth(head, solver):
+    inside, sizes_inside = [], []
     for seed in range(15):
         evoked, pos = record(head, bumps([0.06, 0.1, 0.14], 25e-9), seed)
         found = solver.fit(evoked)
         errors = cdist(peak_positions(found.dipoles), pos).min(1)
         for k, dipole in enumerate(found.dipoles):
+            error = abs(abs(dipole.amplitude[peak(dipole)]) - 25e-9)
+            sizes_inside.append(error < dipole.conf["qlong"][peak(dipole)])
             inside.append(
                 [
                     errors[k] < found.credible_radius(p)[k][peak(dipole)]
@@ -125,6 +127,7 @@ def test_credible_radii_cover_the_truth(head, solver):
     half, most = np.mean(inside, axis=0)
     assert 0.25 < half < 0.75
     assert 0.75 < most < 1
+    assert np.mean(sizes_inside) > 0.85
 
 
 def test_the_dipole_limit_warns(head, solver):

@@ -72,9 +72,11 @@ class Sampler:
         best = central_particle(pos)
         point, length = cloud.points.take([best]), np.linalg.norm(moments[best])
         direction = unit(moments[best]) if length else np.eye(3)[0]
-        along = moments @ direction
-        across = np.square(moments).sum(1).mean() - np.square(along).mean()
-        errors = np.sqrt([np.abs(along).var(), abs(across) / 2]) / (length or 1)
+        scatter = np.cov(moments.T, bias=True)
+        if self.final:  # adds what the sensors cannot see, such as a radial part
+            scatter += model.moment_covariance(point, given, target.scale)
+        along = direction @ scatter @ direction
+        errors = np.sqrt(np.abs([along, (scatter.trace() - along) / 2])) / (length or 1)
         field = model.field(point, direction[None])
         gain = max(float(np.linalg.norm(field)), 1e-30)
         return Source(

@@ -65,6 +65,18 @@ class Model:
         nearest = self.mesh.vertex_tree.query(pos)[1]
         return _TYPICAL / float(np.mean(self._gain[nearest]))
 
+    def moment_covariance(
+        self, point: Points, given: Conditional, scale: float
+    ) -> Array:
+        """Compute a moment's posterior covariance at one place, for a prior `scale`."""
+        gain = self.mesh.interpolate(self.lead, point)[0]
+        hidden = gain @ given.explained.T
+        curvature = given.precision * (gain @ gain.T - hidden @ hidden.T)
+        axis = unit(self.mesh.interpolate(self.axes, point))
+        along = axis.T @ axis
+        prior = scale**2 * (along + self.looseness * (np.eye(3) - along))
+        return np.linalg.solve(np.eye(3) + prior @ curvature, prior)
+
     def slack(self, point: Points, moment: Array) -> Array:
         """Find how a dipole's unit field changes as it shifts a few mm or turns.
 

@@ -33,7 +33,7 @@ class Source:
     # Log-evidence with position and orientation integrated out, less that of the
     # estimate: the price of their freedom
     occam: float = 0.0
-    # Relative spread of the particles' moments, along the moment and across it
+    # Relative standard deviation of the moment, along it and across it
     moment_error: tuple[float, float] = (0.0, 0.0)
     span: tuple[float, float] = (-np.inf, np.inf)  # the bins it may be active in
     path: Path | None = None
