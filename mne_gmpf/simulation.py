@@ -16,6 +16,7 @@ from ._checks import (
     check_type,
 )
 from ._head.interpolator import LeadField
+from ._head.sensors import find
 from ._smc.mesh import unit
 from ._typing import Array, Seed
 from .datasets import HeadModel
@@ -159,9 +160,7 @@ def simulate_evoked(
     places, directions = (
         _per_sample(x, courses, n) for x, n in ((pos, "pos"), (ori, "ori"))
     )
-    info = mne.pick_info(
-        head.info, mne.pick_channels(head.info.ch_names, names, ordered=True)
-    )
+    info = mne.pick_info(head.info, find(head.info, names))
     rng = np.random.default_rng(check_seed(random_state))
     data = _noise(head.noise_cov, info, courses.shape[1], rng) / np.sqrt(nave)
     if len(courses):

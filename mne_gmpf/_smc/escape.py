@@ -11,8 +11,7 @@ import numpy as np
 from scipy.spatial.distance import cdist
 
 from .._typing import Array
-from .noise import measure_noise
-from .number import Proposal, Selector, estimation_limit, most_dipoles
+from .number import Proposal, Selector, most_dipoles
 from .scene import Scene
 
 _ATTEMPTS, _OVERSHOOT = 7, 2
@@ -56,7 +55,7 @@ def _redraw(
     while len(scene) < min(len(best) + _OVERSHOOT, most):
         scene = selector.add(scene, propose)
     scene = selector.prune(scene)
-    allowed = len(scene) <= (selector.known or estimation_limit(best.model.rank))
+    allowed = len(scene) <= selector.limit(best.model.rank)
     return scene if allowed and scene.score > best.score else best
 
 
@@ -76,7 +75,7 @@ def _suspects(scene: Scene) -> Array:
     """List the dipoles in step with the one along whose waveform most is left over."""
     if len(scene) < 2:
         return np.zeros(0, int)
-    noise = measure_noise(scene.residual @ scene.model.quiet, scene.window.scaled)
+    noise = scene.quiet_noise
     left = np.square(scene.waveforms @ scene.probed).mean(1)
     if left.max() < _SUSPECT * noise.variance * noise.redundancy:
         return np.zeros(0, int)

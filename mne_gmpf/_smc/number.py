@@ -46,11 +46,14 @@ class Selector:
     sweeps: int = 1
     patience: float = 0.0
 
+    def limit(self, rank: int) -> int:
+        """Return the most dipoles that a chosen hypothesis may have."""
+        return self.known or estimation_limit(rank)
+
     def grow(self, scene: Scene, propose: Proposal, most: int | None = None) -> Scene:
         """Add dipoles, up to `most`, while that raises the score."""
-        limit = self.known or estimation_limit(scene.model.rank)
         best = scene
-        for _ in range(limit - len(scene))[:most]:
+        for _ in range(self.limit(scene.model.rank) - len(scene))[:most]:
             born = (
                 self.add(scene, propose) if self.known else self.birth(scene, propose)
             )

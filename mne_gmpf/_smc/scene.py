@@ -154,6 +154,11 @@ class Scene:
         """The residual as seen from all over the cortex, (bins, probes)."""
         return probe(self.model, self.window.scaled, self.basis)
 
+    @property
+    def quiet_noise(self) -> Noise:
+        """The residual where sources barely reach, relative to the window's noise."""
+        return measure_noise(self.residual @ self.model.quiet, self.window.scaled)
+
     @cached_property
     def excess(self) -> Array:
         """Chi-square of the residual's bursts above the noise, at each probe."""

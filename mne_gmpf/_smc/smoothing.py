@@ -8,8 +8,8 @@ import numpy as np
 from .._typing import Array
 from .escape import escape, split_largest
 from .gibbs import Sampler
-from .noise import Noise, measure_noise, slow_excess
-from .number import Selector, estimation_limit
+from .noise import Noise, slow_excess
+from .number import Selector
 from .scene import Scene, Window
 from .source import Source
 from .travel import join_paths
@@ -30,7 +30,9 @@ def smooth(
     def everywhere(field: Array) -> Array:
         return window.model.scanned
 
-    scene = sampler.sweep(_admit(window, tracks, known), _SWEEPS)
+    scene = sampler.sweep(
+        _admit(window, tracks, selector.limit(window.model.rank)), _SWEEPS
+    )
     scene = escape(selector, selector.grow(scene, everywhere), everywhere)
     for _ in range(_ROUNDS):
         before = len(scene)
@@ -61,7 +63,7 @@ def _distrust(scene: Scene) -> Scene | None:
     sources reach than elsewhere, and in places louder still than on average.
     """
     window = scene.window
-    quiet = measure_noise(scene.residual @ scene.model.quiet, window.scaled).variance
+    quiet = scene.quiet_noise.variance
     if quiet * _COLOURED > 1:
         return None
     variance = window.noise.variance * min(1 / (quiet * _COLOURED), _MAX_DISTRUST)
@@ -86,10 +88,9 @@ def _second_look(scene: Scene) -> Scene | None:
     return Scene(replace(window, noise=noise), scene.sources)
 
 
-def _admit(window: Window, tracks: Sequence[Source], known: int | None) -> Scene:
+def _admit(window: Window, tracks: Sequence[Source], limit: int) -> Scene:
     """Keep the tracks that add something: fragments of one source add nothing."""
     scene = Scene(window, [])
-    limit = known or estimation_limit(window.model.rank)
     for track in tracks[: 8 * limit]:
         larger = scene.adding(replace(track, span=(-np.inf, np.inf)))
         if len(scene) < limit and larger.score > scene.score:
