@@ -9,15 +9,15 @@ import numpy as np
 from mne.utils import logger
 from threadpoolctl import ThreadpoolController
 
-from ._checks import warn
-from ._smc.clock import Clock
-from ._smc.estimate import Estimate
-from ._smc.filter import GibbsFilter
-from ._smc.gibbs import Sampler
-from ._smc.model import Model
-from ._smc.number import estimation_limit
-from ._smc.roi import Mapper
-from ._smc.run import Run
+from ._filter.clock import Clock
+from ._filter.filter import GibbsFilter
+from ._filter.gibbs import Sampler
+from ._filter.number import estimation_limit
+from ._filter.roi import Mapper
+from ._input.checks import warn
+from ._model.model import Model
+from ._smoother.estimate import Estimate
+from ._smoother.run import Run
 from ._typing import Array
 
 _LOUD, _WRONG_UNITS = 100.0, 3e4  # noise variance over what is predicted

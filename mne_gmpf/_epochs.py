@@ -8,14 +8,14 @@ import numpy as np
 from joblib import Parallel, delayed, effective_n_jobs
 from mne.utils import ProgressBar, logger
 
-from ._assemble import assemble
-from ._checks import check_size, check_window, warn
 from ._engine import Engine, single_thread
 from ._head.head import Setup
-from ._head.sensors import find
-from ._recording import Recording, fitted_info, warn_misleading
+from ._input.checks import check_size, check_window, warn
+from ._input.recording import Recording, fitted_info, warn_misleading
+from ._input.sensors import find
+from ._record.assemble import assemble
 from ._result import GMPFResult
-from ._smc.estimate import Estimate
+from ._smoother.estimate import Estimate
 from ._typing import Array
 
 

@@ -9,10 +9,10 @@ from typing import TYPE_CHECKING, Any
 import mne
 import numpy as np
 
-from . import _io, _table
-from ._checks import check_number, check_size, check_window
-from ._record import Record
-from ._time_courses import time_courses
+from ._input.checks import check_number, check_size, check_window
+from ._record import io, table
+from ._record.record import Record
+from ._record.time_courses import time_courses
 from ._typing import Array
 
 if TYPE_CHECKING:
@@ -33,10 +33,10 @@ class GMPFResult:
         self._record = record
 
     def __repr__(self) -> str:
-        return f"<GMPFResult | {_table.headline(self._record)}>"
+        return f"<GMPFResult | {table.headline(self._record)}>"
 
     def _repr_html_(self) -> str:
-        return _table.html_summary(self._record)
+        return table.html_summary(self._record)
 
     @cached_property
     def dipoles(self) -> list[mne.Dipole]:
@@ -201,7 +201,7 @@ class GMPFResult:
             fsaverage, also ``mni_x`` to ``mni_z`` (mm, as MNE gives them); where it has
             the atlas, ``label``.
         """
-        return _table.data_frame(self._record, subjects_dir, atlas)
+        return table.data_frame(self._record, subjects_dir, atlas)
 
     def save(self, fname: str | Path, overwrite: bool = False) -> None:
         """Write the result to a file, for :func:`read_result`.
@@ -213,7 +213,7 @@ class GMPFResult:
         overwrite : bool
             Whether to replace an existing file. If writing fails, that file stays.
         """
-        _io.write_record(self._record, fname, overwrite)
+        io.write_record(self._record, fname, overwrite)
 
     def plot(self, axes: Sequence["Axes"] | None = None, show: bool = True) -> "Figure":
         """Plot positions, amplitudes, the number of dipoles and the goodness of fit.
@@ -409,4 +409,4 @@ def read_result(fname: str | Path) -> GMPFResult:
     result : GMPFResult
         The whole result.
     """
-    return GMPFResult(_io.read_record(fname))
+    return GMPFResult(io.read_record(fname))

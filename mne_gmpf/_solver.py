@@ -7,8 +7,10 @@ import numpy as np
 from mne.minimum_norm import InverseOperator
 from mne.utils import ProgressBar, logger, verbose
 
-from ._assemble import assemble
-from ._checks import (
+from ._engine import Engine
+from ._epochs import fit_epochs
+from ._head.head import Head, Setup
+from ._input.checks import (
     MAX_DIPOLES,
     MAX_PARTICLES,
     MIN_PARTICLES,
@@ -19,10 +21,8 @@ from ._checks import (
     check_size,
     check_type,
 )
-from ._engine import Engine
-from ._epochs import fit_epochs
-from ._head.head import Head, Setup
-from ._recording import check_instance, clock_for, read_recording
+from ._input.recording import check_instance, clock_for, read_recording
+from ._record.assemble import assemble
 from ._result import GMPFResult
 from ._stream import GMPFStream
 from ._typing import Seed, Verbose

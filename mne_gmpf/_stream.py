@@ -8,13 +8,13 @@ import mne
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ._assemble import assemble, describe, goodness
 from ._engine import Engine
 from ._head.head import Setup
-from ._head.sensors import find
-from ._recording import Recording, fitted_info, warn_misleading
+from ._input.recording import Recording, fitted_info, warn_misleading
+from ._input.sensors import find
+from ._record.assemble import assemble, describe, goodness
 from ._result import GMPFResult
-from ._smc.tracks import solve_amplitudes
+from ._smoother.tracks import solve_amplitudes
 from ._typing import Array
 
 _INSPECTED = 0.5  # s of data after which flat channels and offsets are looked for

@@ -13,7 +13,7 @@ from mne.utils import verbose
 from scipy.optimize import minimize
 from scipy.spatial import KDTree
 
-from ._checks import check_number, check_option
+from ._input.checks import check_number, check_option
 from ._typing import Array, Verbose
 
 __all__ = ["HeadModel", "make_template_head"]

@@ -5,7 +5,7 @@ from numpy.typing import ArrayLike
 from scipy.optimize import linear_sum_assignment
 from scipy.spatial.distance import cdist
 
-from ._checks import check_number, check_positions
+from ._input.checks import check_number, check_positions
 from ._typing import Array
 
 __all__ = ["matched_errors", "ospa"]

@@ -7,7 +7,8 @@ from scipy.signal import butter, sosfiltfilt
 from scipy.sparse.csgraph import dijkstra
 from scipy.spatial import KDTree
 
-from ._checks import (
+from ._head.interpolator import LeadField
+from ._input.checks import (
     check_integer,
     check_number,
     check_positions,
@@ -15,9 +16,8 @@ from ._checks import (
     check_size,
     check_type,
 )
-from ._head.interpolator import LeadField
-from ._head.sensors import find
-from ._smc.mesh import unit
+from ._input.sensors import find
+from ._model.mesh import unit
 from ._typing import Array, Seed
 from .datasets import HeadModel
 

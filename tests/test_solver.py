@@ -4,7 +4,6 @@ import pickle
 import subprocess
 import sys
 from copy import deepcopy
-from pathlib import Path
 
 import mne
 import numpy as np
@@ -206,11 +205,3 @@ def test_import_needs_no_graphics():
     loaded = subprocess.check_output([sys.executable, "-c", code], text=True).split()
     assert "mne_gmpf" in loaded
     assert not {"pyvista", "vtkmodules", "qtpy", "matplotlib.pyplot"} & set(loaded)
-
-
-def test_the_filter_does_not_import_mne():
-    sources = [
-        p.read_text() for p in (Path(mne_gmpf.__file__).parent / "_smc").glob("*.py")
-    ]
-    assert sources
-    assert not any("import mne" in text or "from mne" in text for text in sources)

@@ -8,9 +8,9 @@ import numpy as np
 from scipy.optimize import linear_sum_assignment
 from scipy.spatial.distance import cdist
 
+from .._record.table import text_table
 from .._result import GMPFResult
 from .._solver import GMPFSolver
-from .._table import text_table
 from .._typing import Array
 from .._viz.opengl import has_opengl
 from ..datasets import make_template_head

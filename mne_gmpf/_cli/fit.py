@@ -7,9 +7,9 @@ from typing import Any
 
 import mne
 
+from .._record.table import subject_folder
 from .._result import GMPFResult
 from .._solver import GMPFSolver
-from .._table import subject_folder
 from .output import Output, print_sources
 
 

@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import mne
 
+from .._record.table import peak_rows, text_table
 from .._result import GMPFResult
-from .._table import peak_rows, text_table
 
 _REPORT, _TABLE = "report.html", "sources.csv"
 _MOST_ILLUSTRATED = 12  # results; the report has only the table of any further one

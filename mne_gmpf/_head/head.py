@@ -9,16 +9,16 @@ import numpy as np
 from mne.minimum_norm import InverseOperator
 from mne.utils import logger
 
-from .._checks import check_forward, check_option, check_rank, check_type, listing
-from .._smc.model import Model
-from .._smc.number import most_dipoles
-from .._smc.roi import Mapper
+from .._filter.number import most_dipoles
+from .._filter.roi import Mapper
+from .._input.checks import check_forward, check_option, check_rank, check_type, listing
+from .._input.sensors import Sensors, check_geometry, shared_channels
+from .._model.model import Model
 from .._typing import Array
-from .cortex import Anatomy
+from .anatomy import Anatomy
 from .interpolator import LeadField
 from .inverse import METHODS, coarse_forward, make_mapper, make_operator
 from .prior import prior_density
-from .sensors import Sensors, check_geometry, shared_channels
 
 _CACHED_SETUPS = 3
 

@@ -5,10 +5,10 @@ import numpy as np
 from mne.io.constants import FIFF
 from numpy.typing import ArrayLike
 
-from .._checks import check_forward, check_positions
-from .._smc.mesh import Mesh, Points, unit
+from .._input.checks import check_forward, check_positions
+from .._model.mesh import Mesh, Points, unit
 from .._typing import Array
-from .cortex import cortex_mesh
+from .anatomy import cortex_mesh
 
 
 class LeadField:
@@ -24,7 +24,7 @@ class LeadField:
         self.mesh = mesh = cortex_mesh(forward["src"])
         columns = forward["sol"]["data"].T
         if self.fixed:
-            self.mesh = Mesh(mesh.rr, forward["source_nn"].astype(float), mesh.faces)
+            self.mesh = Mesh(mesh.rr, forward["source_nn"].astype(float), mesh.cells)
             self.gain = columns[:, None] * np.eye(3, 1, dtype=columns.dtype)
             self.axes = np.tile(np.eye(3)[0], (len(columns), 1))
         else:
@@ -38,7 +38,7 @@ class LeadField:
         """Interpolate the cortical normal."""
         normals = self.mesh.interpolate(self.mesh.normals, points)
         cancelled = np.linalg.norm(normals, axis=1, keepdims=True) < 1e-6
-        return unit(np.where(cancelled, self.mesh.face_normals[points.faces], normals))
+        return unit(np.where(cancelled, self.mesh.cell_normals[points.cells], normals))
 
     def orientations(self, points: Points, components: Array) -> Array:
         """Turn unit vectors in the lead field's components into Cartesian ones."""
@@ -83,7 +83,7 @@ class ForwardInterpolator:
         mesh = self._lead.mesh
         return (
             f"<ForwardInterpolator | {len(self.ch_names)} channels, "
-            f"{len(mesh.rr)} vertices, {len(mesh.faces)} faces>"
+            f"{len(mesh.rr)} vertices, {len(mesh.cells)} faces>"
         )
 
     def project(self, pos: ArrayLike) -> Array:

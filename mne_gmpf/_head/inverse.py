@@ -6,13 +6,13 @@ from mne.io.constants import FIFF
 from mne.minimum_norm import InverseOperator, apply_inverse, make_inverse_operator
 from scipy.spatial import KDTree
 
-from .._checks import listing
-from .._smc.mesh import Mesh
-from .._smc.model import scanned_vertices
-from .._smc.roi import Mapper
+from .._filter.roi import Mapper
+from .._input.checks import listing
+from .._input.sensors import Sensors
+from .._model.mesh import Mesh
+from .._model.model import scanned_vertices
 from .._typing import Array
-from .cortex import Anatomy
-from .sensors import Sensors
+from .anatomy import Anatomy
 
 METHODS = ("dSPM", "MNE", "sLORETA", "eLORETA")
 _LAMBDA2 = 1 / 9

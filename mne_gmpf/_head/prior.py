@@ -6,7 +6,7 @@ import mne
 import numpy as np
 from scipy.spatial import KDTree
 
-from .._checks import check_type
+from .._input.checks import check_type
 from .._typing import Array
 
 _ELSEWHERE = 0.02  # prior share spread over the whole cortex, in case the map is wrong

@@ -8,13 +8,13 @@ import numpy as np
 import pyvista
 from mne.viz import ui_events
 
-from .._checks import check_option, check_type
-from .._record import Record
-from .._smc.mesh import unit
+from .._input.checks import check_option, check_type
+from .._model.mesh import unit
+from .._record.colors import color
+from .._record.record import Record
 from .._typing import Array
 from .cortex import arrow, in_front, relative_amplitude, tube
 from .opengl import require_opengl, require_qt
-from .style import color
 
 _ARROW = 30.0  # mm, for the strongest dipole
 _MOST_FRAMES = 2000

@@ -5,11 +5,11 @@ from pathlib import Path
 import numpy as np
 import pyvista
 
-from .._checks import check_number, check_output
-from .._record import Record
+from .._input.checks import check_number, check_output
+from .._record.colors import color
+from .._record.record import Record
 from .._typing import Array
 from .opengl import has_display, require_opengl
-from .style import color
 
 _ARROW = 0.028  # m, for the strongest dipole
 
@@ -47,7 +47,7 @@ def draw_scene(
         plotter = pyvista.Plotter(off_screen=not on_screen, window_size=[900, 750])
     plotter.set_background("white")
     mesh = record.anatomy.mesh
-    cortex = pyvista.PolyData.from_regular_faces(mesh.rr, mesh.faces)
+    cortex = pyvista.PolyData.from_regular_faces(mesh.rr, mesh.cells)
     plotter.add_mesh(
         cortex, name="cortex", color="#b8b8b8", opacity=0.11, smooth_shading=True
     )

@@ -7,8 +7,8 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from .._checks import check_option
-from .._record import Record
+from .._input.checks import check_option
+from .._record.record import Record
 from .axes import finish, prepare_axes
 
 _UNITS = dict(mag=(1e15, "fT"), grad=(1e13, "fT/cm"), eeg=(1e6, "µV"))

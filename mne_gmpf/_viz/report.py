@@ -7,9 +7,9 @@ import matplotlib.pyplot as plt
 import mne
 from matplotlib.figure import Figure
 
-from .._checks import check_type
-from .._record import Record
-from .._table import html_summary
+from .._input.checks import check_type
+from .._record.record import Record
+from .._record.table import html_summary
 from .fields import plot_fields
 from .opengl import has_opengl
 from .summary import plot_diagnostics, plot_summary

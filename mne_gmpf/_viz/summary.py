@@ -9,10 +9,10 @@ from matplotlib.patches import Circle
 from matplotlib.ticker import MaxNLocator
 from scipy.special import ndtri
 
-from .._record import Record
+from .._record.colors import color
+from .._record.record import Record
 from .._typing import Array
 from .axes import finish, prepare_axes
-from .style import color
 
 _LEVEL, _ARROW = 0.9, 18.0  # arrow length in mm
 _VIEWS = (("From above", 0, 1), ("From behind", 0, 2), ("From the right", 1, 2))

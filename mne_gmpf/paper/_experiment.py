@@ -6,7 +6,8 @@ import mne
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._checks import (
+from .._head.interpolator import LeadField
+from .._input.checks import (
     MAX_DIPOLES,
     check_forward,
     check_integer,
@@ -14,10 +15,9 @@ from .._checks import (
     check_seed,
     check_type,
 )
-from .._head.interpolator import LeadField
-from .._head.sensors import find
+from .._input.sensors import find
+from .._model.mesh import Points
 from .._result import GMPFResult
-from .._smc.mesh import Points
 from .._typing import Array, Seed
 from ..metrics import matched_errors, ospa
 from ._head_models import NormalModel, normal_fields
@@ -202,9 +202,9 @@ def _draw_faces(
     lead: LeadField, fields: Array, n: int, rng: np.random.Generator, n_left: int
 ) -> Array:
     mesh = lead.mesh
-    centres = Points(np.arange(len(mesh.faces)), np.full((len(mesh.faces), 3), 1 / 3))
+    centres = Points(np.arange(len(mesh.cells)), np.full((len(mesh.cells), 3), 1 / 3))
     strength = np.linalg.norm(NormalModel(mesh, fields, False).field(centres), axis=1)
-    pos, right = mesh.positions(centres), mesh.faces[:, 0] >= n_left
+    pos, right = mesh.positions(centres), mesh.cells[:, 0] >= n_left
     free, chosen = strength >= np.median(strength), []
     for k in range(n):
         if not free.any():

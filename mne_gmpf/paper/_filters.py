@@ -5,8 +5,8 @@ from itertools import count
 
 import numpy as np
 
-from .._smc.mesh import Points
-from .._smc.resampling import effective_size, normalise, resample
+from .._filter.resampling import effective_size, normalise, resample
+from .._model.mesh import Points
 from .._typing import Array
 from ..metrics import matched_errors
 from ._head_models import NormalModel
@@ -80,9 +80,9 @@ class Filter:
         if target.cloud is None:
             return self.model.uniform(self.n_particles, self.rng)
         cloud = target.cloud
-        if len(cloud.faces) != self.n_particles:
+        if len(cloud.cells) != self.n_particles:
             cloud = cloud.take(
-                self.rng.integers(len(cloud.faces), size=self.n_particles)
+                self.rng.integers(len(cloud.cells), size=self.n_particles)
             )
         return self.model.walk(cloud, self.n_hops, self.rng)
 
@@ -140,7 +140,7 @@ class MPF(Filter):
         target, mesh = super()._newborn(rois), self.model.mesh
         if len(rois) != 1:
             return target
-        faces = mesh.faces_near(mesh.rr[rois[0]], _SUBSPACE)
+        faces = mesh.cells_near(mesh.rr[rois[0]], _SUBSPACE)
         cloud = self.model.place(self.rng.choice(faces, self.n_particles), self.rng)
         return replace(target, cloud=cloud)
 

@@ -6,9 +6,9 @@ import mne
 import numpy as np
 from scipy import sparse
 
-from .._checks import check_option
 from .._head.interpolator import LeadField
-from .._smc.mesh import Mesh, Points, uniform_weights
+from .._input.checks import check_option
+from .._model.mesh import Mesh, Points, uniform_weights
 from .._typing import Array
 
 HEAD_MODELS = ("spherical", "discrete", "continuous")
@@ -48,7 +48,7 @@ class NormalModel:
 
     def __init__(self, mesh: Mesh, fields: Array, discrete: bool) -> None:
         self.mesh, self.fields, self.discrete = mesh, fields, discrete
-        cosines = (mesh.normals[mesh.faces] @ mesh.face_normals[..., None])[..., 0]
+        cosines = (mesh.normals[mesh.cells] @ mesh.cell_normals[..., None])[..., 0]
         self._scales = np.ones_like(cosines) if discrete else cosines
 
     def place(self, faces: Array, rng: np.random.Generator) -> Points:
@@ -59,15 +59,15 @@ class NormalModel:
         """Move `points` to where this model has dipoles."""
         if not self.discrete:
             return points
-        return Points(points.faces, np.eye(3)[points.weights.argmax(1)])
+        return Points(points.cells, np.eye(3)[points.weights.argmax(1)])
 
     def mixer(self, points: Points) -> sparse.csr_array:
         """Build the (points, vertices) matrix that mixes `fields`."""
-        n = len(points.faces)
-        weights = points.weights * self._scales[points.faces]
+        n = len(points.cells)
+        weights = points.weights * self._scales[points.cells]
         entries = (
             weights.ravel(),
-            self.mesh.faces[points.faces].ravel(),
+            self.mesh.cells[points.cells].ravel(),
             3 * np.arange(n + 1),
         )
         return sparse.csr_array(entries, shape=(n, len(self.fields)))
@@ -78,16 +78,16 @@ class NormalModel:
 
     def squared_error(self, points: Points, amplitude: float, data: Array) -> Array:
         """Compute the squared distance of `data` from each dipole's field."""
-        weights = amplitude * points.weights * self._scales[points.faces]
-        products = (self.fields @ data)[self.mesh.faces[points.faces]]
+        weights = amplitude * points.weights * self._scales[points.cells]
+        products = (self.fields @ data)[self.mesh.cells[points.cells]]
         products = (
-            np.einsum("nab,nb->na", self._grams[points.faces], weights) - 2 * products
+            np.einsum("nab,nb->na", self._grams[points.cells], weights) - 2 * products
         )
         return data @ data + np.einsum("na,na->n", weights, products)
 
     def walk(self, points: Points, n_hops: int, rng: np.random.Generator) -> Points:
         """Hop to a face that shares a vertex, or stay, with equal chances."""
-        faces, starts = points.faces, self._neighbours.indptr
+        faces, starts = points.cells, self._neighbours.indptr
         for _ in range(n_hops):
             choice = rng.integers(starts[faces], starts[faces + 1])
             faces = self._neighbours.indices[choice].astype(np.intp)
@@ -95,17 +95,17 @@ class NormalModel:
 
     def uniform(self, n: int, rng: np.random.Generator) -> Points:
         """Draw points evenly over the cortex."""
-        area = self.mesh.area
+        area = self.mesh.measure
         return self.place(rng.choice(len(area), n, p=area / area.sum()), rng)
 
     @cached_property
     def _grams(self) -> Array:
-        corners = self.fields[self.mesh.faces]
+        corners = self.fields[self.mesh.cells]
         return corners @ corners.mT
 
     @cached_property
     def _neighbours(self) -> sparse.csr_array:
-        faces = np.arange(len(self.mesh.faces))
+        faces = np.arange(len(self.mesh.cells))
         touches = abs(self.mixer(Points(faces, np.ones((len(faces), 3)))))
         touches.data[:] = 1
         return (touches @ touches.T).tocsr()

@@ -7,8 +7,9 @@ from weakref import WeakKeyDictionary
 import mne
 import numpy as np
 
-from .._assemble import assemble
-from .._checks import (
+from .._engine import single_thread
+from .._head.head import Head, Setup
+from .._input.checks import (
     MAX_DIPOLES,
     MAX_PARTICLES,
     MIN_PARTICLES,
@@ -18,13 +19,12 @@ from .._checks import (
     check_seed,
     check_size,
 )
-from .._engine import single_thread
-from .._head.head import Head, Setup
-from .._recording import check_instance, clock_for, read_recording
+from .._input.recording import check_instance, clock_for, read_recording
+from .._model.mesh import Points
+from .._record.assemble import assemble
 from .._result import GMPFResult
-from .._smc.estimate import Estimate
-from .._smc.mesh import Points
-from .._smc.tracks import N_KEPT, Track, thin
+from .._smoother.estimate import Estimate
+from .._smoother.tracks import N_KEPT, Track, thin
 from .._typing import Array, Seed
 from ._filters import FILTERS, Filter
 from ._head_models import HEAD_MODELS, NormalModel, normal_fields
@@ -203,9 +203,9 @@ def _track(
     on_faces = not (tracker.model.discrete or lead.fixed)
     return Track(
         samples=np.array(samples),
-        faces=points.faces,
+        cells=points.cells,
         weights=points.weights,
-        ori=lead.mesh.face_normals[points.faces]
+        ori=lead.mesh.cell_normals[points.cells]
         if on_faces
         else lead.mesh.interpolate(lead.axes, points),
         prior=np.full(n, tracker.amplitude**2),

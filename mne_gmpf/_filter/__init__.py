@@ -1,0 +1,1 @@
+"""Forwards in time: regions, particles, Gibbs sweeps, birth and death."""

@@ -1,0 +1,1 @@
+"""Checks of arguments, the channels, and the data to fit."""

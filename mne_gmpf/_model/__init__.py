@@ -1,0 +1,1 @@
+"""The probability model: dipoles, priors, likelihood and evidence."""

@@ -1,0 +1,1 @@
+"""What a result holds, its files and its tables."""

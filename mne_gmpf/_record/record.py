@@ -1,0 +1,97 @@
+"""The content of a result."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import mne
+import numpy as np
+
+from .._head.anatomy import Anatomy
+from .._input.checks import check_window
+from .._typing import Array
+from .source import SourceRecord
+
+
+@dataclass(frozen=True, eq=False)
+class Record:
+    """All that a result holds. docs/file_format.rst describes each field."""
+
+    info: mne.Info
+    noise_cov: mne.Covariance
+    anatomy: Anatomy
+    sources: list[SourceRecord]
+    times: Array
+    measured: Array
+    fitted: Array
+    nave: float
+    comment: str | None
+    rank: int
+    khi2: Array
+    gof: Array
+    number_probability: Array
+    noise_scale: float
+    diagnostics: Array
+    rois: list[Array]
+    map_vertices: Array
+    map_data: Array
+    map_step: float
+    settings: dict[str, Any]
+    versions: dict[str, str]
+
+    @property
+    def names(self) -> list[str]:
+        """The sources' names."""
+        return [f"Source {k + 1}" for k in range(len(self.sources))]
+
+    @property
+    def n_dipoles(self) -> Array:
+        """The number of sources alive at each time."""
+        lives = [np.zeros(0, int), *(source.samples for source in self.sources)]
+        return np.bincount(np.concatenate(lives), minlength=len(self.times))
+
+    def sample_at(self, time: float | None) -> int:
+        """Find the sample at `time`, or else the strongest source's peak."""
+        if time is not None:
+            return check_window(
+                self.times, self.info["sfreq"], time, None, "time"
+            ).start
+        if self.sources:
+            return int(self.sources[0].samples[self.sources[0].peak])
+        return int(self.khi2.argmax())
+
+    def evoked(self, data: Array) -> mne.Evoked:
+        """Wrap a copy of (channels, times) `data`."""
+        evoked = mne.EvokedArray(
+            data.copy(), self.info, self.times[0], self.comment, verbose="error"
+        )
+        evoked.nave = self.nave
+        # EvokedArray rounds tmin to a whole sample, but decimated data need not be
+        if abs(evoked.times[0] - self.times[0]) > 1e-9:
+            evoked.shift_time(self.times[0], relative=False)
+        return evoked
+
+    def roi_map(self) -> mne.SourceEstimate:
+        """Wrap the linear inverse's map, each value at the middle of its span."""
+        data = self.map_data / (self.map_data.max() or 1)
+        start = self.times[0] + (self.map_step - 1 / self.info["sfreq"]) / 2
+        return self.anatomy.estimate(data, self.map_vertices, start, self.map_step)
+
+    def posterior_map(self, samples: Array) -> mne.SourceEstimate:
+        """Share each particle among its face's corners, at evenly spaced `samples`."""
+        mesh = self.anatomy.mesh
+        data = np.zeros((len(mesh.rr), len(samples)), np.float32)
+        for source in self.sources:
+            _, columns, rows = np.intersect1d(
+                samples, source.samples, return_indices=True
+            )
+            for index in np.unique(source.cloud_index[rows]):
+                faces, weights = source.cloud(index)
+                mass = np.bincount(mesh.cells[faces].ravel(), weights.ravel()) / len(
+                    faces
+                )
+                vertices = np.flatnonzero(mass)
+                when = columns[source.cloud_index[rows] == index]
+                data[np.ix_(vertices, when)] += mass[vertices, None]
+        stride = samples[1] - samples[0] if len(samples) > 1 else 1
+        tmin, tstep = self.times[samples[0]], stride / self.info["sfreq"]
+        return self.anatomy.estimate(data, np.arange(len(mesh.rr)), tmin, tstep)

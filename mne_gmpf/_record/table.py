@@ -1,0 +1,160 @@
+"""The sources as tables: a data frame, text and HTML."""
+
+from html import escape
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import mne
+import numpy as np
+
+from .._input.checks import check_type
+from .._typing import Array
+from .colors import color
+from .record import Record
+
+if TYPE_CHECKING:
+    import pandas
+
+
+def data_frame(
+    record: Record, subjects_dir: str | Path | None, atlas: str
+) -> "pandas.DataFrame":
+    """Tabulate each sample of each source."""
+    import pandas  # slow to import, and only needed here
+
+    check_type(atlas, str, "atlas", "the name of a parcellation")
+    anatomy, sources = record.anatomy, record.sources
+
+    def stack(parts: list[Array], *shape: int, dtype: type = float) -> Array:
+        return np.concatenate([np.zeros((0, *shape), dtype), *parts])
+
+    pos = stack([source.pos for source in sources], 3)
+    samples = stack([source.samples for source in sources], dtype=int)
+    side, vertices = anatomy.surface_vertices(anatomy.mesh.vertex_tree.query(pos)[1])
+    folder = subject_folder(anatomy.subject, subjects_dir)
+    frames = dict(head=pos, mri=anatomy.to_mri(pos))
+    if (mni := _to_mni(frames["mri"], anatomy.subject, folder)) is not None:
+        frames["mni"] = mni
+    columns = dict(
+        time=record.times[samples],
+        source=np.repeat(
+            np.array(record.names, str), [len(s.samples) for s in sources]
+        ),
+        **{
+            f"{name}_{x}": xyz[:, k]
+            for name, xyz in frames.items()
+            for k, x in enumerate("xyz")
+        },
+        hemisphere=np.array(["lh", "rh"])[side],
+        amplitude=stack([source.amplitude for source in sources]),
+        radius=stack([source.credible_radius(anatomy.mesh, 0.9) for source in sources]),
+        gof=record.gof[samples],
+    )
+    if (
+        folder is not None
+        and (labels := _labels(folder, atlas, side, vertices)) is not None
+    ):
+        columns["label"] = labels
+    return pandas.DataFrame(columns)
+
+
+def headline(record: Record) -> str:
+    """Describe a result in a line."""
+    n, times = len(record.sources), record.times
+    comment = f"{record.comment!r}, " if record.comment else ""
+    return (
+        f"{comment}{n} source{'' if n == 1 else 's'}, {1e3 * times[0]:.0f} to "
+        f"{1e3 * times[-1]:.0f} ms, {record.info['nchan']} channels"
+    )
+
+
+def peak_rows(
+    record: Record, subjects_dir: str | Path | None = None
+) -> list[dict[str, str]]:
+    """Describe each source at its peak, in the units that people read."""
+    rows = []
+    for name, life in data_frame(record, subjects_dir, "aparc").groupby(
+        "source", sort=False
+    ):
+        peak = life.loc[life["amplitude"].abs().idxmax()]
+        head = life[["head_x", "head_y", "head_z"]].to_numpy()
+        start, end = 1e3 * life["time"].iloc[[0, -1]]
+        row = {
+            "Source": str(name),
+            "Side": peak["hemisphere"],
+            "Active (ms)": f"{start:.0f} to {end:.0f}",
+            "Peak (ms)": f"{1e3 * peak['time']:.0f}",
+            "nAm": f"{1e9 * peak['amplitude']:.1f}",
+            "Head (mm)": " ".join(f"{1e3 * peak[f'head_{x}']:.1f}" for x in "xyz"),
+            "90 % (mm)": f"{1e3 * peak['radius']:.1f}",
+            "GOF (%)": f"{peak['gof']:.0f}",
+            "Moves": "yes" if np.ptp(head, axis=0).any() else "no",
+        }
+        if "mni_x" in life:
+            row["MNI (mm)"] = " ".join(f"{round(peak[f'mni_{x}'])}" for x in "xyz")
+        if "label" in life:
+            row["Label"] = peak["label"]
+        rows.append(row)
+    return rows
+
+
+def text_table(rows: list[dict[str, str]]) -> str:
+    """Align `rows` under their keys."""
+    lines = [list(rows[0]), *(list(row.values()) for row in rows)]
+    widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
+    return "\n".join("  ".join(map(str.ljust, line, widths)).rstrip() for line in lines)
+
+
+def html_summary(record: Record, subjects_dir: str | Path | None = None) -> str:
+    """Describe a result for a notebook or a report."""
+    text = f"<p><strong>GMPFResult</strong>: {escape(headline(record))}</p>"
+    if not (rows := peak_rows(record, subjects_dir)):
+        return text
+    header = "".join(f"<th>{escape(key)}</th>" for key in rows[0])
+    body = "".join(
+        f'<tr><td style="color:{color(k)}">&#9679;</td>'
+        + "".join(f"<td>{escape(value)}</td>" for value in row.values())
+        + "</tr>"
+        for k, row in enumerate(rows)
+    )
+    return (
+        f'{text}<div style="overflow-x:auto;white-space:nowrap;font-size:0.85em">'
+        f'<table class="table table-sm"><thead><tr><th></th>{header}</tr></thead>'
+        f"<tbody>{body}</tbody></table></div>"
+    )
+
+
+def subject_folder(subject: str | None, subjects_dir: str | Path | None) -> Path | None:
+    root = subjects_dir or mne.get_config("SUBJECTS_DIR")
+    if root and subject and (folder := Path(root).expanduser() / subject).is_dir():
+        return folder
+    if subjects_dir is not None:
+        raise FileNotFoundError(
+            f"subjects_dir {str(subjects_dir)!r} has no folder for subject "
+            f"{subject!r}. Give the folder that holds the FreeSurfer subjects."
+        )
+    return None
+
+
+def _to_mni(mri: Array, subject: str | None, folder: Path | None) -> Array | None:
+    if subject in ("fsaverage", "fsaverage5"):  # their surfaces are in MNI305 space
+        return 1e3 * mri
+    if folder is None or not (folder / "mri/transforms/talairach.xfm").is_file():
+        return None
+    if not any((folder / "mri" / name).is_file() for name in ("orig.mgz", "T1.mgz")):
+        return None
+    to_mni = mne.read_talxfm(subject, folder.parent, verbose="error")
+    return 1e3 * mne.transforms.apply_trans(to_mni, mri)
+
+
+def _labels(folder: Path, atlas: str, side: Array, vertices: Array) -> Array | None:
+    if not all((folder / f"label/{h}.{atlas}.annot").is_file() for h in ("lh", "rh")):
+        return None
+    names = np.full(len(vertices), "unknown", object)
+    for label in mne.read_labels_from_annot(
+        folder.name, atlas, subjects_dir=folder.parent, verbose="error"
+    ):
+        names[(side == (label.hemi == "rh")) & np.isin(vertices, label.vertices)] = (
+            label.name
+        )
+    return names

@@ -1,1 +1,0 @@
-"""The particle filter and its smoother. Sees whitened arrays; never imports MNE."""

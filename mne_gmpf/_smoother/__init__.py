@@ -1,0 +1,1 @@
+"""Backwards: the whole window, paths, activity and joined tracks."""
