@@ -92,7 +92,11 @@ def _unpack(content: dict[str, Any]) -> Record:
     cov, anatomy = content["noise_cov"], content["anatomy"]
     projs = [_unpack_projection(projection) for projection in cov["projs"]]
     return Record(
-        **{f.name: content[f.name] for f in fields(Record) if f.name not in _CONVERTED},
+        **{
+            f.name: content[f.name]
+            for f in fields(Record)
+            if f.name not in _CONVERTED and f.name in content
+        },
         info=mne.Info.from_json_dict(json.loads(content["info"])),
         comment=json.loads(content["comment"]),
         settings=json.loads(content["settings"]),

@@ -37,6 +37,8 @@ class Record:
     map_step: float
     settings: dict[str, Any]
     versions: dict[str, str]
+    trial: int | None = None  # as in epochs.selection, for a single trial
+    warnings: tuple[str, ...] = ()  # those that the fit gave
 
     @property
     def names(self) -> list[str]:

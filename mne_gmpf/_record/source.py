@@ -1,7 +1,7 @@
 """What a result keeps of each source, and what follows from it."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import mne
 import numpy as np
@@ -29,6 +29,10 @@ class SourceRecord:
     cloud_faces: Array  # (clouds, particles)
     cloud_weights: Array  # (clouds, particles, 3)
     topography: Array  # (channels,): field of a unit amplitude at the peak, unprojected
+    probability: float = np.nan  # that it is a source and not noise
+    # (3, 3) covariance of the position that the head model's errors add, m²
+    head_covariance: Array = field(default_factory=lambda: np.zeros((3, 3)))
+    width: float = 0.0  # RMS extent of the active patch along each axis, m
 
     @property
     def peak(self) -> int:
