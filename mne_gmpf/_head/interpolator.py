@@ -1,4 +1,4 @@
-"""The lead field on the continuous cortex."""
+"""The lead field between the source points."""
 
 import mne
 import numpy as np
@@ -6,25 +6,27 @@ from mne.io.constants import FIFF
 from numpy.typing import ArrayLike
 
 from .._input.checks import check_forward, check_positions
-from .._model.mesh import Mesh, Points, unit
+from .._model.mesh import Points, unit
 from .._typing import Array
-from .anatomy import cortex_mesh
+from .frame import in_head_frame
+from .meshing import source_mesh
 
 
 class LeadField:
     """A Forward as arrays: its mesh, and three components of field at each vertex.
 
-    The components are Cartesian. A fixed-orientation Forward has only one, which is
-    put first; `axes` is the cortical normal in these components.
+    The components are the head frame's. A fixed-orientation Forward has only one, which
+    is put first. `axes` is the cortical normal in these components, or zero if none.
     """
 
     def __init__(self, forward: mne.Forward) -> None:
+        forward = in_head_frame(forward)
         self.ch_names: list[str] = list(forward["sol"]["row_names"])
         self.fixed: bool = forward["source_ori"] == FIFF.FIFFV_MNE_FIXED_ORI
-        self.mesh = mesh = cortex_mesh(forward["src"])
+        normals = forward["source_nn"] if self.fixed else None
+        self.mesh = mesh = source_mesh(forward["src"], normals)
         columns = forward["sol"]["data"].T
         if self.fixed:
-            self.mesh = Mesh(mesh.rr, forward["source_nn"].astype(float), mesh.cells)
             self.gain = columns[:, None] * np.eye(3, 1, dtype=columns.dtype)
             self.axes = np.tile(np.eye(3)[0], (len(columns), 1))
         else:
@@ -53,15 +55,16 @@ class LeadField:
 
 
 class ForwardInterpolator:
-    """A forward solution on the continuous cortex.
+    """A forward solution at any position in its source space.
 
-    The source points are joined into a triangle mesh, and the field inside a triangle
-    is the barycentric mix of the fields at its corners.
+    The source points are joined into triangles on the cortex and tetrahedra in a
+    volume. The field inside one is the barycentric mix of the fields at its corners.
 
     Parameters
     ----------
     forward : mne.Forward
-        A forward solution on a surface source space, of any spacing and orientation.
+        A forward solution on a surface, volume, mixed or discrete source space, of any
+        spacing and orientation.
 
     Attributes
     ----------
@@ -71,7 +74,7 @@ class ForwardInterpolator:
     Notes
     -----
     Vertices that were removed, by ``mindist`` or a label, leave holes in the mesh. A
-    vertex with no triangle left stays as a point.
+    vertex with no neighbour left stays as a point.
     """
 
     def __init__(self, forward: mne.Forward) -> None:
@@ -81,13 +84,14 @@ class ForwardInterpolator:
 
     def __repr__(self) -> str:
         mesh = self._lead.mesh
+        cells = "faces" if mesh.cells.shape[1] == 3 else "cells"
         return (
             f"<ForwardInterpolator | {len(self.ch_names)} channels, "
-            f"{len(mesh.rr)} vertices, {len(mesh.cells)} faces>"
+            f"{len(mesh.rr)} vertices, {len(mesh.cells)} {cells}>"
         )
 
     def project(self, pos: ArrayLike) -> Array:
-        """Find the nearest points of the cortex.
+        """Find the nearest points of the source space.
 
         Parameters
         ----------
@@ -103,7 +107,7 @@ class ForwardInterpolator:
         return mesh.positions(mesh.project(check_positions(pos)))
 
     def gain(self, pos: ArrayLike) -> Array:
-        """Compute the lead field at the nearest points of the cortex.
+        """Compute the lead field at the nearest points of the source space.
 
         Parameters
         ----------

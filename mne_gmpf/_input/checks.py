@@ -85,15 +85,9 @@ def check_rank(rank: Any) -> None:
 
 
 def check_forward(forward: Any) -> None:
-    """Require a Forward on the cortex, in the head frame."""
+    """Require a Forward with a source point."""
     cure = "Pass the forward solution first; mne.read_forward_solution reads a file."
     check_type(forward, mne.Forward, "forward", "an mne.Forward", cure)
-    if forward["src"].kind != "surface":
-        raise ValueError(
-            f"forward has a {forward['src'].kind} source space, but dipoles are "
-            "on the cortical surface. Compute it on mne.setup_source_space, and "
-            "narrow it with mne.forward.restrict_forward_to_label if need be."
-        )
     if forward["nsource"] == 0:
         raise ValueError("forward has no source point. Restrict it to a wider region.")
 

@@ -1,4 +1,4 @@
-"""A triangle mesh, and points on it as (face, barycentric weights)."""
+"""A mesh of simplices, and points in it as (cell, barycentric weights)."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -6,16 +6,27 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+from scipy.sparse import coo_array
+from scipy.sparse.csgraph import connected_components
 from scipy.spatial import KDTree
 
+from .._compile import compiled
 from .._typing import Array
+from .simplex import dot, nearest_weights, size_and_gradients
+from .simplex import unit as unit
+
+# By number of corners, the size of a cell of a regular mesh whose spacing is one
+_UNIT_SIZE = np.array([np.nan, 1, 1, np.sqrt(3) / 4, 1 / 6])
+_LONE_SPACING = 0.0048  # m, of a mesh with nothing but lone points
+_CANDIDATES = {3: 32, 4: 48}  # cells that `project` tries, by the width of the table
+_PROJECTED_AT_ONCE = 2000
 
 
 class Points(NamedTuple):
     """Points on a mesh."""
 
     cells: Array  # (n,)
-    weights: Array  # (n, 3), non-negative, rows sum to one
+    weights: Array  # (n, width of the cells), non-negative, rows sum to one
 
     def take(self, index: Array | list[int]) -> "Points":
         """Select points by index or mask."""
@@ -40,23 +51,18 @@ def uniform_weights(n: int, rng: np.random.Generator) -> Array:
     return weights / (weights @ np.ones(3))[:, None]
 
 
-def unit(vectors: Array) -> Array:
-    """Scale to unit length along the last axis; zero stays zero."""
-    length = np.sqrt((vectors * vectors).sum(-1, keepdims=True))
-    return vectors / np.where(length > 0, length, 1)
-
-
 @dataclass(frozen=True, eq=False)
 class Mesh:
-    """A surface that may have holes and need not be a manifold.
+    """Tetrahedra, triangles, segments and lone points, with any holes between them.
 
-    A vertex that lost all its faces has one of its own, ``(v, v, v)``, so that every
-    vertex is a point of the mesh.
+    `cells` has four columns if there is a tetrahedron, and else three. A cell with
+    fewer corners lists them first and then repeats one, which has no weight there.
+    Every vertex is a corner of some cell.
     """
 
     rr: Array  # (n_vertices, 3), m
-    normals: Array  # (n_vertices, 3)
-    cells: Array  # (n_faces, 3)
+    normals: Array  # (n_vertices, 3), zero where no orientation is preferred
+    cells: Array  # (n_cells, 3 or 4)
 
     def interpolate(self, values: Array, points: Points) -> Array:
         """Mix per-vertex `values` of any trailing shape at `points`."""
@@ -69,28 +75,40 @@ class Mesh:
 
     def at_vertices(self, vertices: Array) -> Points:
         """Express vertices as points."""
-        face, corner = np.divmod(self._first_corner[vertices], 3)
-        return Points(face, np.eye(3)[corner])
+        width = self.cells.shape[1]
+        cell, corner = np.divmod(self._first_corner[vertices], width)
+        return Points(cell, np.eye(width)[corner])
+
+    def uniform_points(self, cells: Array, rng: np.random.Generator) -> Points:
+        """Draw a point uniformly in each of `cells`."""
+        width = self.cells.shape[1]
+        weights = rng.standard_exponential((len(cells), width)) * self._is_real[cells]
+        return Points(cells, weights / (weights @ np.ones(width))[:, None])
 
     def project(self, pos: Array) -> Points:
         """Find the points of the mesh nearest to the (n, 3) positions `pos`."""
-        ranks = np.arange(1, min(32, len(self.cells)) + 1)
-        near = self.cell_tree.query(pos, ranks)[1]
-        # a long, thin face can be close although its centre is not
+        if len(pos) > _PROJECTED_AT_ONCE:
+            return Points.stack([self.project(p) for p in np.array_split(pos, 2)])
+        count = min(_CANDIDATES[self.cells.shape[1]], len(self.cells))
+        near = self.cell_tree.query(pos, np.arange(1, count + 1))[1]
+        # a long, thin cell can be close although its centre is not
         own = self.at_vertices(self.vertex_tree.query(pos)[1]).cells
-        near = np.column_stack([near, own])
-        corners = self.rr[self.cells[near]] - pos[:, None, None]
-        options = _nearest_weight_options(corners)
-        distance = np.linalg.norm(options @ corners, axis=-1)
-        best = distance.reshape(len(pos), 4 * near.shape[1]).argmin(1)
-        rows, (face, option) = np.arange(len(pos)), np.divmod(best, 4)
-        return Points(near[rows, face], options[rows, face, option])
+        near = np.column_stack([near, own]).ravel()
+        corners = self.rr[self.cells[near]] - np.repeat(pos, count + 1, 0)[:, None]
+        weights = nearest_weights(corners, self.n_corners[near])
+        offsets = np.einsum("nk,nki->ni", weights, corners)
+        best = dot(offsets, offsets).reshape(len(pos), count + 1).argmin(1)
+        return Points(near, weights).take(best + (count + 1) * np.arange(len(pos)))
 
     def cells_near(self, centres: Array, radius: float) -> Array:
-        """List the faces within `radius` of any of `centres`, across sulci too."""
-        found = self.cell_tree.query_ball_point(centres, radius + self.spacing / 2)
-        own = self.cell_tree.query(centres)[1]
-        return np.unique(np.concatenate([own, *found])).astype(np.intp)
+        """List the cells within `radius` of any of `centres`, across sulci too.
+
+        The list is sorted, and always has the cell nearest to each centre.
+        """
+        centres = np.array(centres, float, order="C", ndmin=2)
+        near = _within(self.centres, centres, radius + self.spacing / 2)
+        near[self.cell_tree.query(centres)[1]] = True
+        return np.flatnonzero(near)
 
     def spread_vertices(self, count: int) -> Array:
         """Pick at most `count` vertices that cover the mesh evenly."""
@@ -104,8 +122,8 @@ class Mesh:
 
     @cached_property
     def cell_tree(self) -> KDTree:
-        """Search tree of the face centres."""
-        return KDTree(self.rr[self.cells].mean(1))
+        """Search tree of the cells' centres."""
+        return KDTree(self.centres, balanced_tree=False)
 
     @cached_property
     def vertex_tree(self) -> KDTree:
@@ -113,98 +131,131 @@ class Mesh:
         return KDTree(self.rr)
 
     @cached_property
+    def n_corners(self) -> Array:
+        """The number of real corners of each cell."""
+        return self._is_real.sum(1)
+
+    @cached_property
+    def centres(self) -> Array:
+        """The centre of each cell."""
+        weights = self._is_real / self.n_corners[:, None]
+        return self.positions(Points(np.arange(len(self.cells)), weights))
+
+    @cached_property
     def cell_normals(self) -> Array:
-        """Unit normal of each face, on the side of its vertices' normals."""
+        """Unit normal of each triangle, on the side of its vertices' normals.
+
+        Other cells have the mean of their vertices' normals, which may be zero.
+        """
         outward = unit(self.normals[self.cells].sum(1))
-        normal = unit(self._cross)
-        normal[(normal * outward).sum(1) < 0] *= -1
-        return np.where(self._is_flat[:, None], outward, normal)
+        a, b, c = self.rr[self.cells.T[:3]]
+        normal = unit(np.cross(b - a, c - a))
+        normal[dot(normal, outward) < 0] *= -1
+        oriented = self.normals[self.cells[:, 0]].any(1)
+        is_face = (self.n_corners == 3) & (self._geometry[0] > 0) & oriented
+        return np.where(is_face[:, None], normal, outward)
 
     @cached_property
     def measure(self) -> Array:
-        """Area of each face; a lone vertex counts as a typical face."""
-        area = np.linalg.norm(self._cross, axis=1) / 2
-        typical = 1e-5 if self._is_flat.all() else np.median(area[~self._is_flat])
-        return np.where(self._is_flat, typical, area)
+        """Prior mass of each cell, before any map.
+
+        It is proportional to length, area or volume within each piece that a particle
+        can roam, and a piece weighs as much as its source points. The unit makes the
+        triangles' total their area.
+        """
+        size, n_vertices = self._geometry[0], len(self.rr)
+        cell, corner = np.nonzero(self._is_real)
+        vertex = self.cells[cell, corner]
+        points = np.bincount(cell, 1 / np.bincount(vertex)[vertex])
+        # cells of one dimension that share a vertex belong to one piece
+        nodes = self.cells + n_vertices * (self.n_corners[:, None] - 1)
+        links = nodes[cell, 0], nodes[cell, corner]
+        shape = (n_vertices * self.cells.shape[1],) * 2
+        graph = coo_array((np.ones(len(cell), bool), links), shape)
+        piece = connected_components(graph, directed=False)[1][nodes[:, 0]]
+        solid = size > 0
+        piece_points = np.bincount(piece, points * solid)[piece[solid]]
+        points[solid] = (
+            piece_points * size[solid] / np.bincount(piece, size)[piece[solid]]
+        )
+        faces = solid & (self.n_corners == 3)
+        if faces.any():
+            return points * size[faces].sum() / points[faces].sum()
+        return points * self.spacing**2
 
     @cached_property
     def spacing(self) -> float:
-        """Edge length of a typical face."""
-        return float(np.sqrt(np.median(self.measure) * 4 / np.sqrt(3)))
+        """Edge length of a typical cell; on a grid, its step."""
+        size = self._geometry[0]
+        size, count = size[size > 0], self.n_corners[size > 0]
+        edges = (size / _UNIT_SIZE[count]) ** (1 / (count - 1))
+        return float(np.median(edges)) if len(edges) else _LONE_SPACING
 
     @cached_property
-    def charts(self) -> tuple[Array, Array, Array]:
-        """What a straight walk needs.
+    def gradients(self) -> Array:
+        """The (n_cells, width, 3) change of each weight per metre within its cell."""
+        return self._geometry[1]
 
-        Per face: the change of weights per metre along two axes of its plane; the face
-        beyond the edge opposite each corner (-1: none); and the matrix that carries
-        weights into that face, unfolded flat about the edge.
+    @cached_property
+    def neighbours(self) -> Array:
+        """Beyond the side opposite each corner: the far corner, as a flat index.
+
+        Only cells of one dimension are neighbours. A side with none has -1, and so
+        has a third cell on a side.
         """
-        corners = self.rr[self.cells]
-        edges = np.roll(corners, -2, 1) - np.roll(corners, -1, 1)
-        normal = unit(self._cross)
-        gradients = np.cross(normal[:, None], edges) / (2 * self.measure)[:, None, None]
-        first = unit(edges[:, 0])
-        rates = gradients @ np.stack([first, np.cross(normal, first)], axis=-1)
-        rates[self._is_flat] = 0
-
-        here, there = self._paired_edges()
-        (face, corner), (other, far) = np.divmod(here, 3), np.divmod(there, 3)
-        start, end = (corner + 1) % 3, (corner + 2) % 3
-        origin, edge = corners[face, start], edges[face, corner]
-        along, far_along = (
-            ((tip - origin) * edge).sum(1) / (edge * edge).sum(1)
-            for tip in (corners[face, corner], corners[other, far])
-        )
-        to_far = -self.measure[face] / self.measure[other]
-        to_end = along - to_far * far_along
-        new_start, new_end = (
-            (self.cells[other] == self.cells[face, k][:, None]).argmax(1)
-            for k in (start, end)
-        )
-        unfold = np.zeros((len(self.cells), 3, 3, 3))
-        unfold[face, corner, new_start, start] = unfold[face, corner, new_end, end] = 1
-        unfold[face, corner, far, corner] = to_far
-        unfold[face, corner, new_end, corner] = to_end
-        unfold[face, corner, new_start, corner] = 1 - to_far - to_end
-        beyond = np.full(self.cells.shape, -1)
-        beyond[face, corner] = other
-        return rates, beyond, unfold
-
-    def _paired_edges(self) -> tuple[Array, Array]:
-        """Pair the corners that face a common edge; a third face there is cut off."""
-        a, b = np.roll(self.cells, -1, 1), np.roll(self.cells, -2, 1)
-        key = (np.minimum(a, b) * len(self.rr) + np.maximum(a, b)).ravel()
-        real = np.flatnonzero(~np.repeat(self._is_flat, 3))
-        order = real[np.argsort(key[real], kind="stable")]
-        _, first, count = np.unique(key[order], return_index=True, return_counts=True)
-        one, two = order[first[count > 1]], order[first[count > 1] + 1]
-        return np.concatenate([one, two]), np.concatenate([two, one])
+        width = self.cells.shape[1]
+        found = np.full(self.cells.size, -1)
+        for count in range(2, width + 1):
+            rows = np.flatnonzero((self.n_corners == count) & (self._geometry[0] > 0))
+            order = np.argsort(self.cells[rows, :count], axis=1)
+            slots = rows[:, None] * width + order
+            vertices = self.cells.ravel()[slots].astype(np.int64)
+            digits = len(self.rr) ** np.arange(count - 1, dtype=np.int64)
+            sides = [np.delete(vertices, k, 1) @ digits for k in range(count)]
+            key = np.column_stack(sides).ravel()
+            by_side = np.argsort(key, kind="stable")
+            same = np.diff(key[by_side]) == 0
+            first = np.flatnonzero(same & ~np.roll(np.append(same, False), 1)[:-1])
+            one, two = slots.ravel()[by_side[first]], slots.ravel()[by_side[first + 1]]
+            found[one], found[two] = two, one
+        return found.reshape(-1, width)
 
     @cached_property
-    def _cross(self) -> Array:
-        a, b, c = self.rr[self.cells.T]
-        return np.cross(b - a, c - a)
+    def _geometry(self) -> tuple[Array, Array]:
+        size, gradients = np.zeros(len(self.cells)), np.zeros((*self.cells.shape, 3))
+        for count in range(2, self.cells.shape[1] + 1):
+            rows = np.flatnonzero(self.n_corners == count)
+            corners = self.rr[self.cells[rows, :count]]
+            size[rows], gradients[rows, :count] = size_and_gradients(corners)
+        return size, gradients
 
     @cached_property
-    def _is_flat(self) -> Array:
-        return np.linalg.norm(self._cross, axis=1) < 1e-12
+    def _is_real(self) -> Array:
+        real = np.ones(self.cells.shape, bool)
+        for k in range(1, self.cells.shape[1]):
+            real[:, k] = (self.cells[:, :k] != self.cells[:, k, None]).all(1)
+        return real
 
     @cached_property
     def _first_corner(self) -> Array:
         return np.unique(self.cells, return_index=True)[1]
 
 
-def _nearest_weight_options(corners: Array) -> Array:
-    """Weights of the points nearest the origin: on each edge, and inside the face."""
-    edges = np.roll(corners, -1, -2) - corners
-    along = -(corners * edges).sum(-1) / np.maximum((edges * edges).sum(-1), 1e-30)
-    along = along.clip(0, 1)[..., None]
-    on_edges = (1 - along) * np.eye(3) + along * np.roll(np.eye(3), -1, 0)
-    normal = np.cross(edges[..., :1, :], edges[..., 1:2, :])
-    opposite = np.cross(np.roll(corners, -1, -2), np.roll(corners, -2, -2))
-    inside = (opposite * normal).sum(-1)
-    total = inside.sum(-1, keepdims=True)
-    valid = (inside >= 0).all(-1, keepdims=True) & (total > 0)
-    inside = np.where(valid, inside / np.where(valid, total, 1), on_edges[..., 0, :])
-    return np.concatenate([on_edges, inside[..., None, :]], axis=-2)
+@compiled
+def _within(places: Array, centres: Array, radius: float) -> Array:
+    """Mark the `places` within `radius` of any of `centres`."""
+    low, high = np.full(3, np.inf), np.full(3, -np.inf)
+    for j in range(len(centres)):
+        for k in range(3):
+            low[k] = min(low[k], centres[j, k] - radius)
+            high[k] = max(high[k], centres[j, k] + radius)
+    near = np.zeros(len(places), np.bool_)
+    for i in range(len(places)):
+        x, y, z = places[i, 0], places[i, 1], places[i, 2]
+        if low[0] <= x <= high[0] and low[1] <= y <= high[1] and low[2] <= z <= high[2]:
+            for j in range(len(centres)):
+                dx, dy, dz = x - centres[j, 0], y - centres[j, 1], z - centres[j, 2]
+                if dx * dx + dy * dy + dz * dz <= radius * radius:
+                    near[i] = True
+                    break
+    return near

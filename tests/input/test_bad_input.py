@@ -3,7 +3,7 @@
 import mne
 import numpy as np
 import pytest
-from helpers import bumps, forward_on, record, with_data
+from helpers import bumps, record, with_data
 
 from mne_gmpf import GMPFSolver
 
@@ -48,16 +48,6 @@ def test_swapped_arguments(head, solver, evoked):
 def test_bad_options(head, name, value, error):
     with pytest.raises(error, match=name):
         GMPFSolver(head.forward, head.noise_cov, **{name: value})
-
-
-def test_volume_and_mixed_source_spaces(head):
-    volume = mne.setup_volume_source_space(pos=30.0, bem=head.bem)
-    mixed = mne.SourceSpaces([*head.forward["src"], *forward_on(head, volume)["src"]])
-    for forward in (forward_on(head, volume), mne.Forward(head.forward, src=mixed)):
-        with pytest.raises(
-            ValueError, match=r"(discrete|mixed) source space.*setup_source"
-        ):
-            GMPFSolver(forward, head.noise_cov)
 
 
 def test_no_usable_channel(solver, evoked):
