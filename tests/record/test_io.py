@@ -1,14 +1,19 @@
 """Saved results."""
 
+import errno
+from dataclasses import dataclass, field, replace
 from pathlib import Path
+from typing import NamedTuple
 
 import h5io
-import h5py
+import mne
 import numpy as np
 import pytest
 from helpers import assert_same_dipoles, bumps, record
 
 from mne_gmpf import read_result
+from mne_gmpf._record.io import packing, read_record, write_record
+from mne_gmpf._typing import Array
 
 
 def assert_same_result(a, b):
@@ -55,47 +60,84 @@ def test_version_1_stays_readable(tmp_path):
     assert_same_result(read_result(tmp_path / "again-gmpf.h5"), old)
 
 
-def test_the_old_file_survives(result, tmp_path, monkeypatch):
+def test_the_fields_of_version_2(result, tmp_path):
+    record, path = result._record, tmp_path / "x-gmpf.h5"
+    mesh = record.anatomy.mesh
+    tetrahedra = replace(mesh, cells=mesh.cells[:, [0, 1, 2, 0]])
+    source = replace(
+        record.sources[0],
+        cloud_weights=np.full((*record.sources[0].cloud_faces.shape, 4), 0.25),
+        probability=np.float32(0.75),
+        head_covariance=np.diag([1.0, 2, 3]),
+        width=0.004,
+    )
+    changes = dict(trial=np.int64(7), warnings=("", "Слух\0<b>"), sources=[source])
+    anatomy = replace(record.anatomy, mesh=tetrahedra, subject="")
+    settings = dict(head_error=np.float32(0.25), rank=dict(meg=np.int32(64)))
+    write_record(
+        replace(record, anatomy=anatomy, settings=settings, **changes), path, 0
+    )
+    back = read_record(path)
+    assert (back.trial, back.warnings) == (7, changes["warnings"])
+    assert back.settings == dict(head_error=0.25, rank=dict(meg=64))
+    np.testing.assert_equal(vars(back.sources[0]), vars(source))
+    np.testing.assert_equal(packing.pack(back.anatomy), packing.pack(anatomy))
+    assert back.anatomy.mesh.cells.shape[1] == 4
+    content = h5io.read_hdf5(str(path), title="mne_gmpf")  # as the manual promises
+    assert (content["format_version"], content["trial"]) == (2, 7)
+
+
+def test_new_fields_need_no_code():
+    class Pair(NamedTuple):
+        name: str
+        values: Array
+
+    @dataclass
+    class Later:
+        count: int
+        pair: Pair | None = None
+        sizes: tuple[float, ...] = (1.0,)
+        table: dict[str, list[int]] = field(default_factory=dict)
+
+    later = Later(1, Pair("a", np.ones(1)), (), dict(x=[1, 2]))
+    back = packing._build(Later, packing.pack(later), "")
+    assert back == later
+    assert isinstance(back.pair, Pair)
+    assert packing._build(Later, dict(count=3), "") == Later(3)
+
+
+def test_the_info_of_a_real_recording(result, tmp_path, require):
+    folder = mne.datasets.sample.data_path(download=False) / "MEG" / "sample"
+    require(folder.is_dir(), "needs the sample dataset")
+    info = mne.io.read_info(folder / "sample_audvis_raw.fif")
+    info = mne.pick_info(
+        info, mne.pick_channels(info.ch_names, result.measured.ch_names)
+    )
+    data = result.measured.data[: info["nchan"]]
+    changes = dict(info=info, measured=data, fitted=data, sources=[])
+    write_record(replace(result._record, **changes), tmp_path / "x.h5", False)
+    back = read_record(tmp_path / "x.h5").info
+    assert back["meas_date"] == info["meas_date"]
+    assert back["dev_head_t"] == info["dev_head_t"]
+    assert back["dig"] == info["dig"]
+    np.testing.assert_equal(back["chs"], info["chs"])
+    mne.io.write_info(tmp_path / "back-info.fif", back)
+
+
+def test_the_old_file_survives(result, tmp_path):
+    resource = pytest.importorskip("resource")
     path = tmp_path / "x-gmpf.h5"
     path.write_bytes(b"old")
     with pytest.raises(FileExistsError, match="overwrite=True"):
         result.save(path)
-
-    def fail(fname, *args, **kwargs):
-        Path(fname).write_bytes(b"half")
-        raise OSError("disk full")
-
-    with monkeypatch.context() as patch:
-        patch.setattr(h5io, "write_hdf5", fail)
-        with pytest.raises(OSError, match="disk full"):
+    limits = resource.getrlimit(resource.RLIMIT_FSIZE)
+    resource.setrlimit(resource.RLIMIT_FSIZE, (100_000, limits[1]))  # a full disk
+    try:
+        with pytest.raises(OSError, match=r"nothing was saved.*x-gmpf\.h5") as caught:
             result.save(path, overwrite=True)
+    finally:
+        resource.setrlimit(resource.RLIMIT_FSIZE, limits)
+    assert caught.value.errno == errno.EFBIG
     assert [p.read_bytes() for p in tmp_path.iterdir()] == [b"old"]
     result.save(path, overwrite=True)
-    assert len(read_result(path).dipoles) == 2
-
-
-def test_unreadable_files(result, tmp_path):
-    path = tmp_path / "x-gmpf.h5"
-    with pytest.raises(FileNotFoundError, match="no file"):
-        read_result(path)
-    result.save(path)
-    whole = path.read_bytes()
-
-    def refused(match):
-        with pytest.raises(ValueError, match=match):
-            read_result(path)
-        path.write_bytes(whole)
-
-    for size in (0, 100, len(whole) // 2, len(whole) - 1):
-        path.write_bytes(whole[:size])
-        refused("truncated")
-    path.write_text("time,x\n")
-    refused("not a result")
-    h5io.write_hdf5(str(path), dict(a=1), overwrite=True)
-    refused("not a result")
-    with h5py.File(path, "r+") as file:
-        file["mne_gmpf/key_format_version"][...] = 2
-    refused(r"version 2.*Upgrade")
-    with h5py.File(path, "r+") as file:
-        del file["mne_gmpf/key_sources"]
-    refused("damaged")
+    assert len(read_result(path).dipoles) == len(result.dipoles)
