@@ -1,6 +1,7 @@
 """The head model: what a Forward and a Covariance become, per set of sensors."""
 
-from copy import deepcopy
+from collections.abc import Hashable
+from copy import copy, deepcopy
 from dataclasses import dataclass
 from typing import Any
 
@@ -12,7 +13,8 @@ from mne.utils import logger
 from .._filter.number import most_dipoles
 from .._filter.roi import Mapper
 from .._input.checks import check_forward, check_option, check_rank, check_type, listing
-from .._input.sensors import Sensors, check_geometry, shared_channels
+from .._input.maxwell import recorded_gain
+from .._input.sensors import Sensors, check_geometry, fingerprint, shared_channels
 from .._model.model import Model
 from .._typing import Array
 from .anatomy import Anatomy
@@ -62,7 +64,7 @@ class Head:
         self._held, self._roi_method = held or self.lead.fixed, roi_method
         self._operator = deepcopy(inverse_operator)
         self._coarse = coarse_forward(forward, self.anatomy)
-        self._setups: dict[tuple, Setup] = {}
+        self._setups: dict[Hashable, Setup] = {}
 
     def setup(self, info: mne.Info, n_dipoles: int | None) -> Setup:
         """Check that `info` suits the model, and prepare its sensors unless done."""
@@ -71,7 +73,7 @@ class Head:
             info, self.lead.ch_names, forward_info["bads"], self._noise_cov
         )
         check_geometry(info, forward_info, names)
-        key = _fingerprint(info, names)
+        key = fingerprint(info, names)
         setup = self._setups.pop(key, None) or self._prepare(info, names)
         self._setups[key] = setup
         if len(self._setups) > _CACHED_SETUPS:
@@ -93,30 +95,18 @@ class Head:
                 f"The data have rank {rank} ({listing(names)}): too low for a dipole, "
                 "which needs 4. Use more channels."
             )
-        columns = mne.pick_channels(lead.ch_names, names, ordered=True)
-        gain = np.take(lead.gain, columns, axis=2).reshape(-1, len(names))
-        if not (finite := np.isfinite(gain).all(0)).all():
-            raise ValueError(
-                f"forward has NaN or inf in {sensors.listing(~finite)}. "
-                "Mark the channel as bad, or compute the forward solution again."
-            )
-        whitened = (gain @ sensors.whitener.T).reshape(-1, 3, rank)
+        gain = recorded_gain(
+            info, self._coarse["info"], lead.gain, lead.ch_names, names
+        )
+        sensors.warn_unrecorded(gain)
+        lead, columns = copy(lead), np.arange(len(names))
+        lead.gain, lead.ch_names = gain, names
+        whitened = (gain.reshape(-1, len(names)) @ sensors.whitener.T).reshape(
+            -1, 3, rank
+        )
         model = Model(lead.mesh, whitened, lead.axes, self._held, self._prior)
         operator = self._operator or make_operator(self._coarse, sensors)
         mapper = make_mapper(
             operator, self._roi_method, sensors, lead.mesh, model.scanned
         )
         return Setup(lead, self.anatomy, sensors, columns, model, mapper)
-
-
-def _fingerprint(info: mne.Info, names: list[str]) -> tuple:
-    """Collect all of `info` that the whitener depends on."""
-    projections = tuple(
-        (int(p["kind"]), tuple(p["data"]["col_names"]), p["data"]["data"].tobytes())
-        for p in info["projs"]
-    )
-    maxwell = tuple(
-        record.get("max_info", {}).get("sss_info", {}).get("nfree")
-        for record in info["proc_history"]
-    )
-    return tuple(names), projections, maxwell, bool(info["custom_ref_applied"])

@@ -1,7 +1,10 @@
 """Checks of arguments. Each message names the cause and the cure."""
 
+import inspect
 import warnings
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Iterator, Sequence
+from contextlib import contextmanager
+from contextvars import ContextVar
 from numbers import Integral, Real
 from pathlib import Path
 from typing import Any
@@ -15,10 +18,40 @@ from .._typing import Array, Seed
 MAX_DIPOLES, MIN_PARTICLES, MAX_PARTICLES = 20, 10, 100_000
 MAX_VALUES = 200_000_000  # in any one array whose size the user controls
 
+_PACKAGE = __name__.partition(".")[0]
+_collectors: ContextVar[tuple[list[str], ...]] = ContextVar("collectors", default=())
+
 
 def warn(message: str) -> None:
     """Warn at any log level: these warnings mean that a result may be wrong."""
-    warnings.warn(message, RuntimeWarning, stacklevel=3)
+    for messages in _collectors.get():
+        if message not in messages:
+            messages.append(message)
+    warnings.warn(message, RuntimeWarning, stacklevel=_user_level())
+
+
+@contextmanager
+def collect_warnings() -> Iterator[list[str]]:
+    """List, once each, the messages that `warn` gives in this thread meanwhile."""
+    messages: list[str] = []
+    token = _collectors.set((*_collectors.get(), messages))
+    try:
+        yield messages
+    finally:
+        _collectors.reset(token)
+
+
+def _user_level() -> int:
+    """Count the frames from `warn` to the call that entered the package."""
+    frame, level, outermost = inspect.currentframe(), 0, 1
+    while frame is not None:
+        ours = str(frame.f_globals.get("__name__")).partition(".")[0] == _PACKAGE
+        # MNE's verbose decorator wraps a function in generated code
+        wrapper = frame.f_code.co_filename.startswith("<decorator-gen")
+        if ours or (wrapper and level == outermost + 1):
+            outermost = level
+        frame, level = frame.f_back, level + 1
+    return outermost + 1
 
 
 def listing(names: Sequence[str]) -> str:

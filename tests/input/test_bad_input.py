@@ -75,16 +75,6 @@ def test_standard_error(solver, evoked):
         solver.fit(evoked)
 
 
-def test_eeg_needs_an_average_reference(meeg_head):
-    evoked = record(meeg_head, bumps([0.1]))[0].pick("eeg")
-    with evoked.info._unlock():
-        evoked.info["projs"] = []
-    solver = GMPFSolver(meeg_head.forward, meeg_head.noise_cov)
-    for data in (evoked, evoked.copy().set_eeg_reference(["Cz"])):
-        with pytest.raises(ValueError, match="set_eeg_reference"):
-            solver.fit(data)
-
-
 @pytest.mark.parametrize(
     "window, match",
     [

@@ -134,7 +134,8 @@ def test_ica_cleaned(head, evoked, truth):
     )
     ica.exclude = [0, 1, 2]
     cov = mne.compute_raw_covariance(ica.apply(raw), verbose="error")
-    dipoles = solve(head.forward, cov, ica.apply(evoked))
+    with pytest.warns(RuntimeWarning, match="lack 3 dimension.*ICA"):
+        dipoles = solve(head.forward, cov, ica.apply(evoked))
     assert_found(dipoles, truth, 6)
     assert dipoles[0].nfree.max() == 102 - 3 - 1
 
