@@ -1,35 +1,21 @@
-"""A template head, built from files that MNE and nilearn ship: no download."""
+"""The template in a standard helmet or cap, with noise: a head to simulate."""
 
 import tempfile
 from dataclasses import dataclass
-from importlib.resources import files
 from pathlib import Path
-from typing import Any
 
 import mne
-import nibabel
 import numpy as np
 from mne.utils import verbose
 from scipy.optimize import minimize
 from scipy.spatial import KDTree
 
-from ._input.checks import check_number, check_option
-from ._typing import Array, Verbose
+from .._input.checks import check_number, check_option
+from .._typing import Array, Verbose
+from ._subject import CONDUCTIVITY, FSAVERAGE, SUBJECT, write_subject
 
-__all__ = ["HeadModel", "make_template_head"]
-
-_SUBJECT = "fsaverage5"
-_FSAVERAGE = Path(str(files("mne"))) / "data" / "fsaverage"
 _SENSOR_NOISE = dict(grad=2e-12, mag=6e-14, eeg=1.5e-6)  # T/m, T and V, per trial
 _BRAIN_NOISE = 1e-7  # Am: root of the summed variance of all background dipoles
-_SURFACES = {
-    "white": "white",
-    "pial": "pial",
-    "inflated": "infl",
-    "sphere": "sphere",
-    "sphere.reg": "sphere",
-}
-_SHELLS = dict(inner_skull=0.0, outer_skull=6.0, outer_skin=12.0)  # mm outwards
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,7 +27,7 @@ class HeadModel:
     info : mne.Info
         The sensors, the sampling rate and the low-pass frequency.
     forward : mne.Forward
-        The forward solution, on a surface source space.
+        The forward solution. Drawing places and paths needs a surface source space.
     noise_cov : mne.Covariance
         The noise of a single trial.
     bem : mne.bem.ConductorModel
@@ -67,7 +53,7 @@ def make_template_head(
 ) -> HeadModel:
     """Put the fsaverage brain into an MEG helmet, an EEG cap or both.
 
-    Needs nilearn, for its copy of the fsaverage5 surfaces: install ``mne-gmpf[demo]``.
+    Needs nilearn, for its copy of the fsaverage5 surfaces.
 
     Parameters
     ----------
@@ -100,56 +86,18 @@ def make_template_head(
     if meg is not None:
         check_option(meg, ("neuromag", "ctf151", "ctf275"), "meg")
     sfreq = check_number(sfreq, "sfreq", above=80)
-    trans = mne.read_trans(_FSAVERAGE / "fsaverage-trans.fif")
+    trans = mne.read_trans(FSAVERAGE / "fsaverage-trans.fif")
     info = _make_info(meg, eeg, sfreq, trans)
     with tempfile.TemporaryDirectory() as scratch:
         root = Path(scratch if subjects_dir is None else subjects_dir).expanduser()
-        _write_subject(root / _SUBJECT)
+        write_subject(root / SUBJECT)
         src = mne.setup_source_space(
-            _SUBJECT, spacing, subjects_dir=root, add_dist="patch"
+            SUBJECT, spacing, subjects_dir=root, add_dist="patch"
         )
-        conductivity = (0.3,) if eeg is None else (0.3, 0.006, 0.3)
-        bem = mne.make_bem_solution(mne.make_bem_model(_SUBJECT, 3, conductivity, root))
+        conductivity = CONDUCTIVITY[:1] if eeg is None else CONDUCTIVITY
+        bem = mne.make_bem_solution(mne.make_bem_model(SUBJECT, 3, conductivity, root))
     forward = mne.make_forward_solution(info, trans, src, bem, mindist=mindist)
     return HeadModel(info, forward, _make_noise_cov(info, forward), bem)
-
-
-def _write_subject(folder: Path) -> None:
-    """Lay the shipped surfaces out as FreeSurfer would."""
-    try:
-        from nilearn.datasets import fetch_surf_fsaverage
-    except ImportError:
-        raise ImportError(
-            "The template head needs nilearn. Run: pip install 'mne-gmpf[demo]'"
-        ) from None
-    marker = folder / "made-by-mne-gmpf"
-    if folder.exists() and not marker.exists():
-        raise FileExistsError(
-            f"{folder} is another subject. Choose another subjects_dir."
-        )
-    for part in ("surf", "bem"):
-        (folder / part).mkdir(parents=True, exist_ok=True)
-    marker.touch()
-    shipped = fetch_surf_fsaverage(_SUBJECT)
-
-    def load(name: str) -> Any:
-        return nibabel.gifti.GiftiImage.from_filename(shipped[name]).agg_data()
-
-    for hemi, side in (("lh", "left"), ("rh", "right")):
-        for name, key in _SURFACES.items():
-            rr, tris = load(f"{key}_{side}")
-            mne.write_surface(folder / f"surf/{hemi}.{name}", rr, tris, overwrite=True)
-        nibabel.freesurfer.write_morph_data(
-            folder / f"surf/{hemi}.curv", load(f"curv_{side}")
-        )
-    skull = mne.read_bem_surfaces(_FSAVERAGE / "fsaverage-inner_skull-bem.fif")[0]
-    outward = skull["rr"] - skull["rr"].mean(0)
-    outward /= np.linalg.norm(outward, axis=1, keepdims=True)
-    for name, shift in _SHELLS.items():
-        rr = 1e3 * skull["rr"] + shift * outward
-        mne.write_surface(
-            folder / f"bem/{name}.surf", rr, skull["tris"], overwrite=True
-        )
 
 
 def _make_info(
@@ -177,7 +125,7 @@ def _make_info(
 
 def _seat(coils: Array, trans: mne.Transform) -> Array:
     """Find the shift that brings the helmet closest to the scalp, 2 cm off at least."""
-    scalp = mne.read_bem_surfaces(_FSAVERAGE / "fsaverage-head.fif")[0]["rr"]
+    scalp = mne.read_bem_surfaces(FSAVERAGE / "fsaverage-head.fif")[0]["rr"]
     tree = KDTree(
         mne.transforms.apply_trans(mne.transforms.invert_transform(trans), scalp)
     )
