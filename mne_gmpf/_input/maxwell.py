@@ -6,22 +6,28 @@ multipoles to pass a shallow dipole's field unchanged, so the lead field needs i
 """
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 from typing import Any
 
 import mne
 import numpy as np
 from mne.io.constants import FIFF
+from mne.transforms import apply_trans
 
 from .._typing import Array
 from .checks import listing, warn
 
 _MAG_SCALE = 100.0  # 1/m: the weight of magnetometers, in MaxFilter and in MNE
 _MAXFILTER_ORDER_SINCE = (1, 13)  # MNE listed the multipoles in its own order before
-_ENOUGH_CHANNELS = 0.9  # of those that the filter used
-_ALREADY_FILTERED = 0.01  # of a lead field's size, outside the inner multipoles
+_ENOUGH_CHANNELS = 0.97  # of those that the filter used
+_ALREADY_FILTERED = 0.001  # of a lead field's size, outside the inner multipoles
 _N_PROBES = 500  # fields that stand for the whole lead field
+_REDUNDANT = 2  # channels per multipole, below which small errors are magnified
+_SAME_PLACE = 0.001  # m
+# To carry fields to another head position: multipoles to this order, of sources at this
+# distance from the origin (m), and the ridge as a share of their mean power
+_FINE_ORDER, _SOURCE_RADIUS, _RIDGE = 15, 0.07, 1e-4
 _COIL = 0xFFFF  # of a coil type; the upper half is the compensation grade
 
 
@@ -35,6 +41,7 @@ class Expansion:
     inner: tuple[int, ...]  # those kept, as columns of MNE's basis
     outer: tuple[int, ...]
     n_good: int  # channels fitted
+    turned: bool  # whether info has fine-calibrated coils, which the data lack
 
     @classmethod
     def of(cls, info: mne.Info) -> "Expansion | None":
@@ -46,18 +53,24 @@ class Expansion:
         else:
             return None
         orders = int(sss["in_order"]), int(sss["out_order"])
-        own_order = _in_mne_order(record.get("creator") or "")
+        version = _mne_version(record.get("creator") or "")
+        own_order = version is not None and version < _MAXFILTER_ORDER_SINCE
+        origin, in_head = np.ravel(sss["origin"]), sss["frame"] == FIFF.FIFFV_COORD_HEAD
+        if version and not in_head and info["dev_head_t"] is not None:
+            # MNE expands along the head's axes, whichever frame gave the origin
+            origin, in_head = apply_trans(info["dev_head_t"], origin), True
         inner, outer = (_columns(order, own_order) for order in orders)
         columns = np.concatenate([inner, len(inner) + outer])
         # eSSS lists its further vectors last, and does not record them
         kept = np.sort(columns[np.ravel(sss["components"])[: len(columns)] != 0])
         return cls(
-            tuple(np.ravel(sss["origin"]).tolist()),
-            "head" if sss["frame"] == FIFF.FIFFV_COORD_HEAD else "meg",
+            tuple(origin.tolist()),
+            "head" if in_head else "meg",
             orders,
             tuple(kept[kept < len(inner)].tolist()),
             tuple(kept[kept >= len(inner)].tolist()),
             int(sss["nchan"]),
+            bool(version and record["max_info"].get("sss_cal")),
         )
 
     def basis(self, chs: list[dict], dev_head_t: Any) -> tuple[Array, Array]:
@@ -136,10 +149,17 @@ def lead_operator(
             "solution for all MEG channels, and pick channels only in the data."
         )
         return None
-    position = forward_info["dev_head_t"] or info["dev_head_t"]
-    basis = weights * np.hstack(expansion.basis(chs, position))[fitted]
+    if expansion.turned and len(rows) < _REDUNDANT * len(expansion.inner):
+        _warn_turned(info, coils)
+    computed_at = forward_info["dev_head_t"] or info["dev_head_t"]
+    recorded_at = recording_position(info) or computed_at
+    basis = weights * np.hstack(expansion.basis(chs, recorded_at))[fitted]
     sizes = np.linalg.norm(basis, axis=0)
     moments = np.linalg.pinv(basis / sizes) / sizes[:, None] * weights.T
+    if expansion.frame == "head" and _apart(chs, computed_at, recorded_at):
+        # What the filter makes of the finer detail depends on where the head really was
+        fitted_chs = [chs[k] for k in fitted]
+        moments = moments @ _carry(expansion, fitted_chs, computed_at, recorded_at)
     operator = np.eye(len(modelled))[_positions(modelled, names)]
     operator[rows] = 0
     outputs = rebuilt[_positions(meg, [names[k] for k in rows])]
@@ -147,12 +167,62 @@ def lead_operator(
     return operator
 
 
+def recording_position(info: mne.Info) -> mne.Transform | None:
+    """Find ``dev_head_t`` as first measured: a filter's destination replaces it."""
+    for fit in reversed(info.get("hpi_results") or []):
+        trans = fit.get("coord_trans")
+        frames = FIFF.FIFFV_COORD_DEVICE, FIFF.FIFFV_COORD_HEAD
+        if trans is not None and (trans["from"], trans["to"]) == frames:
+            return trans
+    return None
+
+
 def moves_head(info: mne.Info, forward_info: mne.Info) -> bool:
-    """Tell whether `lead_operator` takes the Forward to the data's head position."""
-    expansion = Expansion.of(info)
-    if expansion is None or expansion.frame != "head":
+    """Tell whether the Forward is for the head as recorded, which the filter moved."""
+    expansion, recorded_at = Expansion.of(info), recording_position(info)
+    if expansion is None or expansion.frame != "head" or recorded_at is None:
         return False
-    return _has_enough(len(_meg_channels(forward_info)), expansion, info)
+    chs = list(_meg_channels(forward_info).values())
+    complete = _has_enough(len(chs), expansion, info)
+    return complete and not _apart(chs, forward_info["dev_head_t"], recorded_at)
+
+
+def _warn_turned(info: mne.Info, coils: dict[str, dict]) -> None:
+    """MNE rebuilds the data for nominal coils, but puts the calibrated ones in info."""
+    ours = _meg_channels(info)
+    shared = [name for name in ours if name in coils]
+    if np.allclose(
+        *([chs[n]["loc"] for n in shared] for chs in (ours, coils)), atol=1e-6
+    ):
+        warn(
+            "forward has the fine-calibrated coil orientations, but Maxwell filtering "
+            "rebuilt the data for the nominal ones. With so few channels, one source "
+            "may be fitted as several. Use all MEG channels, or compute the forward "
+            "solution from the info of the unfiltered recording."
+        )
+
+
+def _apart(chs: list[dict], here: Any, there: Any) -> bool:
+    if here is None or there is None:
+        return False
+    coils = np.array([ch["loc"][:3] for ch in chs])
+    shifts = apply_trans(here, coils) - apply_trans(there, coils)
+    return bool(np.linalg.norm(shifts, axis=1).max() > _SAME_PLACE)
+
+
+def _carry(expansion: Expansion, chs: list[dict], start: Any, end: Any) -> Array:
+    """Make the matrix that predicts a brain's field at `end` from that at `start`."""
+    degrees = np.arange(1, _FINE_ORDER + 1)
+    sizes = np.repeat(_SOURCE_RADIUS**degrees, 2 * degrees + 1)
+    fine = replace(
+        expansion, orders=(_FINE_ORDER, 0), inner=tuple(range(len(sizes))), outer=()
+    )
+    weights = _weights(chs)[:, None]
+    before, after = (weights * fine.basis(chs, at)[0] * sizes for at in (start, end))
+    gram = before @ before.T
+    gram += _RIDGE * gram.diagonal().mean() * np.eye(len(chs))
+    change = (after - before) @ np.linalg.solve(gram, before).T
+    return np.eye(len(chs)) + change * weights.T / weights
 
 
 def _has_enough(n_channels: int, expansion: Expansion, info: mne.Info) -> bool:
@@ -182,9 +252,9 @@ def _weights(chs: list[dict]) -> Array:
     return np.where([ch["unit"] == FIFF.FIFF_UNIT_T for ch in chs], _MAG_SCALE, 1.0)
 
 
-def _in_mne_order(creator: str) -> bool:
+def _mne_version(creator: str) -> tuple[int, ...] | None:
     version = re.match(r"mne-python v(\d+)\.(\d+)", creator)
-    return bool(version and tuple(map(int, version.groups())) < _MAXFILTER_ORDER_SINCE)
+    return tuple(map(int, version.groups())) if version else None
 
 
 def _columns(order: int, own_order: bool) -> Array:

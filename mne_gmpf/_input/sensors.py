@@ -13,14 +13,14 @@ from numpy.typing import ArrayLike
 from .._typing import Array
 from .checks import listing, warn
 from .interpolated import has_positions
-from .maxwell import Expansion, moves_head
+from .maxwell import Expansion, moves_head, recording_position
 from .projections import (
     make_projector,
     native,
     projection_vectors,
     with_average_reference,
 )
-from .subspace import Scatter, Subspace
+from .subspace import Scatter, Subspace, is_average
 
 # No recording comes near these sizes in T, T/m and V; any does in fT, pT or µV
 _PLAUSIBLE = {"mag": (1e-5, "T"), "grad": (1e-4, "T/m"), "eeg": (0.3, "V")}
@@ -137,7 +137,7 @@ def check_geometry(
     if (shift := np.linalg.norm(now - then, axis=1).max()) > _SENSOR_SHIFT:
         warn(
             "forward was made for another head position: its dev_head_t moves sensors "
-            f"by up to {1e3 * shift:.1f} mm, and the dipoles will be off by as much. "
+            f"by up to {1e3 * shift:.1f} mm, and the dipoles may be off by as much. "
             "Compute the forward solution from this recording's info."
         )
 
@@ -151,8 +151,11 @@ def fingerprint(info: mne.Info, names: list[str]) -> Hashable:
         (int(p["kind"]), tuple(p["data"]["col_names"]), p["data"]["data"].tobytes())
         for p in native(info["projs"])
     )
-    expansion, position = Expansion.of(info), info["dev_head_t"]
-    place = position["trans"].tobytes() if expansion and position else None
+    expansion, positions = (
+        Expansion.of(info),
+        (info["dev_head_t"], recording_position(info)),
+    )
+    place = tuple(at["trans"].tobytes() for at in positions if expansion and at)
     return tuple(names), coils.tobytes(), projections, expansion, place, _band(info)
 
 
@@ -204,7 +207,8 @@ class Sensors:
             removed = np.hstack([removed, own])
         subspace = Subspace(self.types, removed / self.scale[:, None])
         if rank != "full":
-            self._narrow(subspace, data)
+            self._narrow(subspace, removed, data, bool(info["custom_ref_applied"]))
+        subspace.remove(removed / self.scale[:, None])
         basis = subspace.basis()
         self.reducer: Array = basis.T / self.scale
         self.expander: Array = self.projector @ (self.scale[:, None] * basis)
@@ -266,7 +270,7 @@ class Sensors:
                 f"The data lack {n_lost} dimension(s) that info does not account for, "
                 "as after ICA or interpolation, and that hold "
                 f"{100 * share:.1f} % of the fields in forward. Dipoles may be shifted "
-                "or split. Add the removed ICA components to the data as projectors, "
+                "or split. Remove ICA components with projectors instead of ica.apply, "
                 "mark interpolated channels as bad, or apply the same step to forward: "
                 "see 'Preprocessing' in the manual."
             )
@@ -275,35 +279,56 @@ class Sensors:
         """Name the channels at which `mask` holds."""
         return listing([self.names[k] for k in np.flatnonzero(mask)])
 
-    def _narrow(self, subspace: Subspace, data: Array | None) -> None:
+    def _narrow(
+        self, subspace: Subspace, vectors: Array, data: Array | None, rereferenced: bool
+    ) -> None:
         """Remove what Maxwell filtering, unrecorded steps and the user's rank do."""
-        eeg, band = self.types == "eeg", _band(self.info)
+        eeg = self.types == "eeg"
         expansion = None if eeg.all() else Expansion.of(self.info)
         if expansion is not None:
             chs = [self.info["chs"][k] for k in np.flatnonzero(~eeg)]
             inner = expansion.basis(chs, self.info["dev_head_t"])[0]
             subspace.confine(~eeg, inner / self.scale[~eeg, None])
-        seen = None if data is None else Scatter.of(data, self.scale, band)
-        scatters = [] if seen is None else [seen]
-        leading = np.eye(len(eeg)) if seen is None else seen.matrix
-        if self.noise_cov is not None:
-            n = self.noise_cov["nfree"] or 0
-            matrix = self.covariance / np.outer(self.scale, self.scale)
-            scatters.append(Scatter(matrix, n, n * band))
-            if seen is None or not self.noise_cov["diag"]:
-                leading = matrix
-        for scatter in scatters:
+        seen, noise = self._scatters(data)
+        scatters = [scatter for scatter in (seen, noise) if scatter is not None]
+        both = [np.ones_like(eeg)] if eeg.any() and not eeg.all() else []
+        # Projecting hides earlier losses, so leave it until a scatter has had it
+        directions, sums = vectors / self.scale[:, None], vectors * self.scale[:, None]
+        average = is_average(vectors, eeg)
+        had = {s: s.lacks(sums) | average for s in scatters}
+        for scatter in sorted(scatters, key=lambda s: had[s].sum()):
+            subspace.remove(directions[:, had[scatter]])
+            alike = seen is not None and (had[seen] <= had[scatter]).all()
+            witness = seen if alike and scatter is not seen else None
             if not eeg.all():
-                subspace.drop_empty(~eeg, scatter, seen, independent=expansion is None)
+                subspace.drop_empty(~eeg, scatter, witness, None, expansion is None)
             if eeg.any():
-                subspace.drop_empty(eeg, scatter, seen, self._positions)
-            if eeg.any() and not eeg.all():  # one ICA may have spanned both
-                subspace.drop_empty(eeg | ~eeg, scatter, seen, independent=False)
+                subspace.drop_empty(eeg, scatter, witness, self._positions)
+            for group in both:  # one ICA may have spanned MEG and EEG
+                subspace.drop_empty(group, scatter, witness, independent=False)
+            for group in [eeg, *both] if eeg.any() and not rereferenced else []:
+                if not subspace.losses:
+                    subspace.note_hidden(group, scatter)
+        subspace.remove(directions)
+        # A diagonal covariance has no directions of its own
+        diagonal = self.noise_cov is None or self.noise_cov["diag"]
+        guide = (seen or noise) if diagonal else noise
+        leading = np.eye(len(eeg)) if guide is None else guide.matrix
         for kind, most in self.rank.items() if isinstance(self.rank, dict) else ():
             # After Maxwell filtering, both types of coil carry the same multipoles
             joint = kind == "meg" or (expansion is not None and kind != "eeg")
             if kind == "meg" or kind in self.types:
                 subspace.truncate(~eeg if joint else self.types == kind, most, leading)
+
+    def _scatters(self, data: Array | None) -> tuple[Scatter | None, Scatter | None]:
+        """Describe the data and the covariance, where they are given."""
+        band = _band(self.info)
+        seen = None if data is None else Scatter.of(data, self.scale, band)
+        if self.noise_cov is None:
+            return seen, None
+        n = self.noise_cov["nfree"] or 0
+        matrix = self.covariance / np.outer(self.scale, self.scale)
+        return seen, Scatter(matrix, n, n * band)
 
     @cached_property
     def _noise_axes(self) -> tuple[Array, Array]:

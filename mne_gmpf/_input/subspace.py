@@ -13,9 +13,11 @@ from .checks import MAX_DIPOLES
 from .interpolated import find_interpolated
 
 _DEPENDENT = 1e-5  # a direction this near the span of others differs by rounding
-_PROJECTED_AWAY = 0.1  # what a projector leaves of a direction that it was meant for
 _GAP = 1e3  # between the last real variance and the first that is rounding
 _EMPTY = 1e-4  # the variance of a lost direction, over that of the median one
+_ABSENT = 1e-6  # the variance of a given direction that is gone, over the mean
+_ONE_SIGN = 0.9  # the sum of a reference's weights, over that of their sizes
+_SAME_VECTOR = 0.95  # cosine between a projector's vector and the lost directions
 _MOST_SAMPLES = 10_000  # enough to tell any rank
 
 
@@ -38,6 +40,12 @@ class Scatter:
         samples -= samples.mean(1, keepdims=True)
         return cls(samples @ samples.T / n, n, n * min(band * step, 1))
 
+    def lacks(self, sums: Array) -> Array:
+        """Tell which of the (channels, n) weighted sums of channels are always zero."""
+        squares = np.square(sums)
+        typical = self.matrix.diagonal() @ squares
+        return ((self.matrix @ sums) * sums).sum(0) <= _ABSENT * typical
+
     def explains(self, rank: int) -> bool:
         """Tell whether so few samples would give this rank on their own."""
         # Baselines and means use up samples; a filter's edge is not sharp
@@ -59,11 +67,14 @@ class Loss:
 
 
 class Subspace:
-    """What is left of channels of `types` without the (channels, n) `removed`."""
+    """What is left of channels of these `types`, as directions are removed.
 
-    def __init__(self, types: Array, removed: Array) -> None:
-        self._types = types
-        self._removed = removed / np.linalg.norm(removed, axis=0)
+    `projected` are the (channels, n) directions whose loss is on record.
+    """
+
+    def __init__(self, types: Array, projected: Array) -> None:
+        self._projected = projected
+        self._types, self._removed = types, np.zeros((len(types), 0))
         self.left_out = np.zeros(len(types), bool)  # interpolated or dead
         self.losses: list[Loss] = []
 
@@ -77,9 +88,8 @@ class Subspace:
 
     def confine(self, group: Array, fields: Array) -> None:
         """Keep of `group` only the span of the (group, n) `fields`."""
-        basis, span = self.basis(group), _span(fields / np.linalg.norm(fields, axis=0))
-        axes, sizes, _ = np.linalg.svd(basis[group].T @ span)
-        self._remove(basis @ axes[:, (sizes > _PROJECTED_AWAY).sum() :])
+        outside = _complement(_span(fields / np.linalg.norm(fields, axis=0)))
+        self.remove(np.eye(len(group))[:, group] @ outside)
 
     def drop_empty(
         self,
@@ -98,7 +108,16 @@ class Subspace:
             lost = self._empty(basis, scatter)
             if not lost.size:
                 return
-            if data is not None and data is not scatter and _fills(data, lost, basis):
+            # A projector that was applied without the bad channels shows only now
+            projected = basis @ (basis.T @ self._projected)
+            within, sizes = (
+                np.linalg.norm(v, axis=0) for v in (lost.T @ projected, projected)
+            )
+            left = sizes > _DEPENDENT * np.linalg.norm(self._projected, axis=0)
+            if (applied := left & (within > _SAME_VECTOR * sizes)).any():
+                self.remove(projected[:, applied])
+                continue
+            if data is not None and not data.lacks(lost).any():
                 break  # only the covariance lacks them: ignoring them is exact
             live = np.flatnonzero(group & ~self.left_out)
             places = None if positions is None else positions[live]
@@ -107,17 +126,32 @@ class Subspace:
                 self.losses.append(Loss(lost, basis))
                 break
             self.left_out[live[found]] = True
-            self._remove(np.eye(len(group))[:, live[found]])
-        self._remove(lost)
+            self.remove(np.eye(len(group))[:, live[found]])
+        self.remove(lost)
 
     def truncate(self, group: Array, rank: int, matrix: Array) -> None:
         """Keep at most `rank` directions of `group`: the strongest of `matrix`."""
         basis = self.basis(group)
         if rank < basis.shape[1]:
-            self._remove(basis @ np.linalg.eigh(basis.T @ matrix @ basis)[1][:, :-rank])
+            self.remove(basis @ np.linalg.eigh(basis.T @ matrix @ basis)[1][:, :-rank])
 
-    def _remove(self, directions: Array) -> None:
-        self._removed = np.hstack([self._removed, directions])
+    def remove(self, directions: Array) -> None:
+        """Remove the (channels, n) `directions`."""
+        units = directions / np.linalg.norm(directions, axis=0)
+        self._removed = np.hstack([self._removed, units])
+
+    def note_hidden(self, group: Array, scatter: Scatter) -> None:
+        """Note a single loss in `group`, which the EEG's average reference would hide.
+
+        A reference is a single loss too, but its weights have one sign.
+        """
+        others = self._removed[:, ~is_average(self._removed, self._types == "eeg")]
+        unreferenced = Subspace(self._types, self._projected)
+        unreferenced.remove(others)
+        basis = unreferenced.basis(group)
+        lost = self._empty(basis, scatter)
+        if lost.shape[1] == 1 and abs(lost.sum()) < _ONE_SIGN * np.abs(lost).sum():
+            self.losses.append(Loss(lost, basis))
 
     def _empty(self, basis: Array, scatter: Scatter) -> Array:
         """Find the directions below a gap in the spectrum that only rounding fills."""
@@ -144,9 +178,9 @@ class Subspace:
         return nothing
 
 
-def _fills(data: Scatter, directions: Array, basis: Array) -> bool:
-    here, overall = (((data.matrix @ v) * v).sum(0).mean() for v in (directions, basis))
-    return bool(here > _EMPTY**2 * overall)
+def is_average(vectors: Array, eeg: Array) -> Array:
+    """Mark the unit columns of `vectors` that weigh all electrodes alike."""
+    return np.isclose(np.abs(eeg @ vectors), np.sqrt(max(eeg.sum(), 1)))
 
 
 def _span(vectors: Array) -> Array:
