@@ -24,6 +24,7 @@ _ENOUGH_CHANNELS = 0.97  # of those that the filter used
 _ALREADY_FILTERED = 0.001  # of a lead field's size, outside the inner multipoles
 _N_PROBES = 500  # fields that stand for the whole lead field
 _REDUNDANT = 2  # channels per multipole, below which small errors are magnified
+_SINGLE_PRECISION = 1e-6  # in which FIF keeps a coil's place
 _SAME_PLACE = 0.001  # m
 # To carry fields to another head position: multipoles to this order, of sources at this
 # distance from the origin (m), and the ridge as a share of their mean power
@@ -191,9 +192,8 @@ def _warn_turned(info: mne.Info, coils: dict[str, dict]) -> None:
     """MNE rebuilds the data for nominal coils, but puts the calibrated ones in info."""
     ours = _meg_channels(info)
     shared = [name for name in ours if name in coils]
-    if np.allclose(
-        *([chs[n]["loc"] for n in shared] for chs in (ours, coils)), atol=1e-6
-    ):
+    here, there = ([chs[name]["loc"] for name in shared] for chs in (ours, coils))
+    if np.allclose(here, there, atol=_SINGLE_PRECISION):
         warn(
             "forward has the fine-calibrated coil orientations, but Maxwell filtering "
             "rebuilt the data for the nominal ones. With so few channels, one source "
