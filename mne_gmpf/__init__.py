@@ -2,22 +2,13 @@
 
 from importlib.metadata import version as _version
 
-from . import datasets, metrics, paper, simulation
-from ._head.interpolator import ForwardInterpolator
-from ._result import GMPFResult, read_result
-from ._solver import GMPFSolver
-from ._stream import GMPFStream
+import lazy_loader as _lazy
 
+# The names in __init__.pyi are imported on first use, so that the command can give its
+# help without loading MNE and Numba
+__getattr__, _names, __all__ = _lazy.attach_stub(__name__, __file__)
 __version__ = _version("mne-gmpf")
 
-__all__ = [
-    "ForwardInterpolator",
-    "GMPFResult",
-    "GMPFSolver",
-    "GMPFStream",
-    "datasets",
-    "metrics",
-    "paper",
-    "read_result",
-    "simulation",
-]
+
+def __dir__() -> list[str]:
+    return sorted({*_names(), *(name for name in globals() if name.startswith("__"))})

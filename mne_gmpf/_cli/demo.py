@@ -14,30 +14,38 @@ from .._solver import GMPFSolver
 from .._typing import Array
 from .._viz.opengl import has_opengl
 from ..datasets import make_template_head
-from ..simulation import draw_sources, simulate_evoked
+from ..simulation import draw_sources, simulate_epochs
+from .messages import Messages
 from .output import Output
 
 _SUMMARY, _BRAIN = "summary.png", "brain.png"
+_EPOCH = -0.2, 0.5  # s
+_SEPARATION = 0.06  # m
 _PEAKS = np.array([0.07, 0.1, 0.135])  # s
 _WIDTHS = np.array([0.015, 0.02, 0.025])  # s
 _SIZES = np.array([40e-9, -30e-9, 25e-9])  # Am
 
 
-def demo(arguments: Namespace) -> None:
-    """Simulate three overlapping responses, fit them, and compare."""
-    output = Output(arguments.out, ["demo"], arguments.overwrite, (_SUMMARY, _BRAIN))
+def demo(arguments: Namespace, messages: Messages) -> None:
+    """Simulate trials with three overlapping responses, fit them, and compare."""
+    seed, pictures = arguments.seed, (_SUMMARY, _BRAIN)
+    output = Output(arguments.out, ["demo"], arguments.overwrite, messages, pictures)
     print("Building the template head...", flush=True)
     head = make_template_head()
-    pos, ori = draw_sources(head, len(_PEAKS), 0.06, arguments.seed)
-    times = np.arange(0, 0.22, 1 / head.info["sfreq"])
+    pos, ori = draw_sources(head, len(_PEAKS), _SEPARATION, seed)
+    times = np.arange(*_EPOCH, 1 / head.info["sfreq"])
     amplitude = _SIZES * np.exp(-0.5 * ((times[:, None] - _PEAKS) / _WIDTHS) ** 2)
-    evoked = simulate_evoked(head, pos, ori, amplitude.T, random_state=arguments.seed)
-    print("Fitting (the first run also compiles the filter)...", flush=True)
-    result = GMPFSolver(head.forward, head.noise_cov, random_state=arguments.seed).fit(
-        evoked
+    epochs = simulate_epochs(
+        head, pos, ori, amplitude.T, tmin=times[0], random_state=seed
     )
+    print(
+        f"Fitting {len(epochs)} trials in ongoing brain noise, with no covariance (the "
+        "first run also compiles the filter)...",
+        flush=True,
+    )
+    result = GMPFSolver(head.forward, random_state=seed).fit(epochs)
     print(f"\nSimulated {len(pos)} sources, found {len(result.dipoles)}.")
-    print(text_table(_comparison(result, pos)), end="\n\n", flush=True)
+    print(text_table(_comparison(result, pos)), flush=True)
     output.add(0, result)
     output.write(more=partial(_save_pictures, result))
 

@@ -1,102 +1,118 @@
 """mne-gmpf fit."""
 
 from argparse import Namespace
-from collections.abc import Callable
-from pathlib import Path
 from typing import Any
 
 import mne
+from mne.io.constants import FIFF
 
+from .. import datasets
 from .._record.table import subject_folder
 from .._result import GMPFResult
 from .._solver import GMPFSolver
-from .output import Output, print_sources
+from .messages import Messages
+from .output import Output
+from .reading import read_conditions, read_file
+
+_SHORTEST_BASELINE = 0.02  # s
 
 
-def fit(arguments: Namespace) -> None:
+def fit(arguments: Namespace, messages: Messages) -> None:
     """Read the files, fit each condition or epoch, and write the output."""
-    conditions = _read_conditions(arguments.data, arguments.condition)
+    conditions = read_conditions(arguments.data, arguments.condition)
     output = Output(
-        arguments.out, [name for name, _ in conditions], arguments.overwrite
+        arguments.out,
+        [condition.name for condition in conditions],
+        arguments.overwrite,
+        messages,
+        subjects_dir=arguments.subjects_dir,
     )
-    forward = _read(
-        mne.read_forward_solution, arguments.fwd, "--fwd", "a forward solution"
-    )
-    noise_cov = _read(mne.read_cov, arguments.cov, "--cov", "a covariance")
-    solver = GMPFSolver(
-        forward, noise_cov, n_dipoles=arguments.n_dipoles, random_state=arguments.seed
-    )
-    subject_folder(forward["src"][0].get("subject_his_id"), arguments.subjects_dir)
-    window = arguments.tmin, arguments.tmax
+    for _, inst in conditions:
+        _pick(inst, arguments.ch_types)
+        _correct_baseline(inst, arguments, messages)
+        _set_reference(inst, messages)
+    solver = _solver(conditions[0].data.info, arguments, messages)
     for k, (_, inst) in enumerate(conditions):
-        _prepare(inst, arguments)
-        results: dict[int | None, GMPFResult | None]
-        if isinstance(inst, mne.Evoked):
-            results = {None: solver.fit(inst, *window)}
-        else:
-            fitted = solver.fit_epochs(inst, *window, n_jobs=arguments.n_jobs)
-            results = dict(zip(inst.selection.tolist(), fitted, strict=True))
-        for epoch, result in results.items():
-            if result is not None:
-                title = output.add(k, result, epoch)
-                print_sources(title, result, arguments.subjects_dir)
-    output.write(arguments.subjects_dir)
+        with messages.about(output.title(k)):
+            for epoch, result in _results(solver, inst, arguments, messages).items():
+                output.add(k, result, epoch)
+                output.print_last()
+    output.write()
 
 
-def _read(reader: Callable[[Path], Any], path: Path, option: str, content: str) -> Any:
-    if not path.is_file():
-        raise FileNotFoundError(f"{option}: there is no file {path}. Check the path.")
-    try:
-        return reader(path)
-    except Exception as error:  # MNE's readers fail in many ways on a wrong file
-        raise ValueError(
-            f"{option}: {path} cannot be read as {content} ({error}). Check that it is "
-            "the right file, and whole."
-        ) from error
+def _solver(info: mne.Info, arguments: Namespace, messages: Messages) -> GMPFSolver:
+    noise_cov = None
+    if arguments.cov is not None:
+        noise_cov = read_file(mne.read_cov, arguments.cov, "--cov", "a covariance")
+    if arguments.fwd is not None:
+        reader = mne.read_forward_solution
+        forward = read_file(reader, arguments.fwd, "--fwd", "a forward solution")
+    else:
+        messages.note(
+            "No --fwd: using a template head, so positions are less certain than with "
+            "the subject's own MRI."
+        )
+        with mne.use_log_level("info"):  # it says how well the template fits
+            forward = datasets.make_template_forward(info)
+    subject_folder(forward["src"][0].get("subject_his_id"), arguments.subjects_dir)
+    if noise_cov is None:
+        messages.note("No --cov: learning the noise from the data.")
+    options = {
+        name: value
+        for name in ("n_dipoles", "rank", "head_error")
+        if (value := getattr(arguments, name)) is not None
+    }
+    return GMPFSolver(forward, noise_cov, random_state=arguments.seed, **options)
 
 
-def _read_data(path: Path) -> list[tuple[str, Any]]:
-    if mne.what(path) == "epochs":
-        epochs = mne.read_epochs(path, proj=False)
-        codes = epochs.events[:, 2]
-        present = {
-            name: code for name, code in epochs.event_id.items() if code in codes
-        }
-        return [(name, epochs[codes == code]) for name, code in present.items()]
-    evokeds = mne.read_evokeds(path, proj=False)
-    averages = [evoked for evoked in evokeds if evoked.kind != "standard_error"]
-    return [(evoked.comment or "", evoked) for evoked in averages or evokeds]
+def _results(
+    solver: GMPFSolver, inst: Any, arguments: Namespace, messages: Messages
+) -> dict[int | None, GMPFResult]:
+    """Fit a condition. The key of a single trial is its number, of an average None."""
+    window = arguments.tmin, arguments.tmax
+    if arguments.average or isinstance(inst, mne.Evoked):
+        return {None: solver.fit(inst, *window)}
+    messages.note("Fitting each epoch on its own. Pass --average to fit their average.")
+    fitted = solver.fit_epochs(inst, *window, n_jobs=arguments.n_jobs)
+    # The epochs are in memory, so none is rejected while they are fitted
+    pairs = zip(inst.selection.tolist(), fitted, strict=True)
+    return {trial: result for trial, result in pairs if result is not None}
 
 
-def _read_conditions(path: Path, wanted: list[str] | None) -> list[tuple[str, Any]]:
-    conditions = _read(_read_data, path, "DATA", "evoked data or epochs")
-    if not conditions:
-        raise ValueError(f"DATA: {path} holds no evoked data and no epochs.")
-    names = [name for name, _ in conditions]
-    for name in wanted or []:
-        if name not in names:
-            known = ", ".join(map(repr, names))
-            raise ValueError(f"There is no condition {name!r}. The file has: {known}.")
-    return [entry for entry in conditions if wanted is None or entry[0] in wanted]
+def _pick(inst: Any, ch_types: list[str] | None) -> None:
+    if not ch_types:
+        return
+    present = set(inst.get_channel_types())
+    wanted: set[str] = set()
+    for kind in ch_types:
+        if not (found := present & ({"mag", "grad"} if kind == "meg" else {kind})):
+            raise ValueError(
+                f"--ch-types: the data have no {kind} channel, only "
+                f"{', '.join(sorted(present))}."
+            )
+        wanted |= found
+    if wanted != {"eeg"} and inst.compensation_grade:
+        wanted |= present & {"ref_meg"}  # a Forward cannot be compensated without them
+    inst.pick(sorted(wanted))
 
 
-def _prepare(inst: Any, arguments: Namespace) -> None:
-    """Pick the channels and correct the baseline, in place."""
-    if arguments.ch_types:
-        present = set(inst.get_channel_types())
-        wanted: set[str] = set()
-        for kind in arguments.ch_types:
-            if not (found := present & ({"mag", "grad"} if kind == "meg" else {kind})):
-                raise ValueError(
-                    f"--ch-types: the data have no {kind} channel, only "
-                    f"{', '.join(sorted(present))}."
-                )
-            wanted |= found
-        inst.pick(sorted(wanted))
+def _correct_baseline(inst: Any, arguments: Namespace, messages: Messages) -> None:
+    length, corrected = -inst.times[0], inst.baseline is not None
     if arguments.baseline:
         inst.apply_baseline(tuple(arguments.baseline))
-    elif not arguments.no_baseline and inst.baseline is None and inst.times[0] < -0.02:
-        print(
-            f"Subtracting the mean of the {-1e3 * inst.times[0]:.0f} ms before time 0."
+    elif not (arguments.no_baseline or corrected) and length > _SHORTEST_BASELINE:
+        messages.note(
+            f"Subtracting the mean of the {1e3 * length:.0f} ms before time 0."
         )
         inst.apply_baseline((None, min(0, inst.times[-1])))
+
+
+def _set_reference(inst: Any, messages: Messages) -> None:
+    has_average = any(
+        projection["kind"] == FIFF.FIFFV_PROJ_ITEM_EEG_AVREF
+        or projection["desc"] == "Average EEG reference"
+        for projection in inst.info["projs"]
+    )
+    if len(mne.pick_types(inst.info, eeg=True)) > 1 and not has_average:
+        messages.note("Applying an average reference to the EEG.")
+        inst.set_eeg_reference("average", projection=True, ch_type="eeg")

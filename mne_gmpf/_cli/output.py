@@ -1,16 +1,21 @@
-"""What the commands print, and the files that they write."""
+"""The tables that the commands print, and the files that they write."""
 
 import os
 import re
 import tempfile
 from collections.abc import Callable
 from pathlib import Path
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import mne
 
 from .._record.table import peak_rows, text_table
 from .._result import GMPFResult
+from .messages import Messages
+from .text import distinct_names, file_stems, printable, spreadsheet_text
+
+if TYPE_CHECKING:
+    import pandas
 
 _REPORT, _TABLE = "report.html", "sources.csv"
 _MOST_ILLUSTRATED = 12  # results; the report has only the table of any further one
@@ -22,6 +27,7 @@ class _Entry(NamedTuple):
     title: str
     stem: str
     result: GMPFResult
+    frame: "pandas.DataFrame"
 
 
 class Output:
@@ -32,10 +38,14 @@ class Output:
         folder: Path,
         conditions: list[str],
         overwrite: bool,
+        messages: Messages,
         extra: tuple[str, ...] = (),
+        subjects_dir: Path | None = None,
     ) -> None:
-        self.folder, self._conditions = folder.expanduser(), conditions
+        self.folder, self._conditions = folder.expanduser(), distinct_names(conditions)
+        self._titles = distinct_names([name or "Unnamed" for name in conditions])
         self._stems, self._entries = file_stems(conditions), list[_Entry]()
+        self._messages, self._subjects_dir = messages, subjects_dir
         existing = next(
             p for p in (self.folder, *self.folder.absolute().parents) if p.exists()
         )
@@ -57,49 +67,66 @@ class Output:
                 f"{self._earlier[0]} exists. Pass --overwrite, or choose another --out."
             )
 
-    def add(self, index: int, result: GMPFResult, epoch: int | None = None) -> str:
-        """Keep a result of the condition at `index`, and return its title."""
-        condition = self._conditions[index]
-        title, stem = condition or "Unnamed", self._stems[index]
-        if self._conditions.count(condition) > 1:
-            title += f" ({self._conditions[: index + 1].count(condition)})"
+    def title(self, index: int) -> str:
+        """Name the condition at `index`, unlike any other."""
+        return self._titles[index]
+
+    def add(self, index: int, result: GMPFResult, epoch: int | None = None) -> None:
+        """Keep a result of the condition at `index`."""
+        title, stem = self._titles[index], self._stems[index]
         if epoch is not None:
             title, stem = f"{title}, epoch {epoch}", f"{stem}-epoch-{epoch:03d}"
-        self._entries.append(_Entry(condition, epoch, title, stem, result))
-        return title
+        frame = result.to_data_frame(self._subjects_dir)
+        self._entries.append(
+            _Entry(self._conditions[index], epoch, title, stem, result, frame)
+        )
 
-    def write(
-        self,
-        subjects_dir: Path | None = None,
-        more: Callable[[Path], None] | None = None,
-    ) -> None:
+    def print_last(self) -> None:
+        """Print the table of the result that was added last."""
+        entry = self._entries[-1]
+        rows = peak_rows(entry.result._record, self._subjects_dir)
+        table = text_table(rows) if rows else "No source found."
+        print("", printable(entry.title), table, sep="\n", flush=True)
+
+    def write(self, more: Callable[[Path], None] | None = None) -> None:
         """Write all files aside, with any from `more`, and only then move them in."""
+        if not self._entries:
+            raise ValueError("No epoch could be fitted. The warnings above say why.")
         self.folder.mkdir(parents=True, exist_ok=True)
         with tempfile.TemporaryDirectory(prefix=".gmpf-", dir=self.folder) as name:
             draft = Path(name)
-            for entry in self._entries:
-                entry.result.save(draft / f"{entry.stem}-gmpf.h5")
-                for k, dipole in enumerate(entry.result.dipoles):
-                    dipole.save(draft / f"{entry.stem}-source-{k + 1}.dip")
-            self._write_table(draft / _TABLE, subjects_dir)
-            self._write_report(draft / _REPORT, subjects_dir)
-            if more is not None:
-                more(draft)
+            try:
+                self._write_into(draft, more)
+            except OSError as error:
+                cause = os.strerror(error.errno) if error.errno else error
+                raise OSError(
+                    f"--out: writing to {self.folder} failed ({cause}), and its files "
+                    "are as they were. Make room, or choose another --out."
+                ) from error
             written = {path.name for path in draft.iterdir()}
             for name in written:
                 os.replace(draft / name, self.folder / name)
         # an earlier run may have found more sources than this one
         for path in self._earlier:
             if path.name not in written:
-                path.unlink()
-        print(
-            f"Wrote {len(written)} files. Open {printable(str(self.folder / _REPORT))}"
-        )
+                path.unlink(missing_ok=True)
+        report = printable(str(self.folder / _REPORT))
+        print(f"\nWrote {len(written)} files. Open {report}")
 
-    def _write_table(self, path: Path, subjects_dir: Path | None) -> None:
+    def _write_into(self, draft: Path, more: Callable[[Path], None] | None) -> None:
+        for entry in self._entries:
+            entry.result.save(draft / f"{entry.stem}-gmpf.h5")
+            for k, dipole in enumerate(entry.result.dipoles):
+                dipole.save(draft / f"{entry.stem}-source-{k + 1}.dip")
+        self._write_table(draft / _TABLE)
+        if more is not None:
+            more(draft)
+        self._write_report(draft / _REPORT)
+
+    def _write_table(self, path: Path) -> None:
         with open(path, "w", encoding="utf-8", newline="") as file:
             for entry in self._entries:
-                frame = entry.result.to_data_frame(subjects_dir)
+                frame = entry.frame.copy()
                 if entry.epoch is not None:
                     frame.insert(0, "epoch", entry.epoch)
                 frame.insert(0, "condition", spreadsheet_text(entry.condition))
@@ -108,45 +135,17 @@ class Output:
                 header = entry is self._entries[0]
                 frame.to_csv(file, index=False, header=header, float_format="%.9g")
 
-    def _write_report(self, path: Path, subjects_dir: Path | None) -> None:
-        from .._viz.report import add_table  # imports pyplot, so after main's choice
+    def _write_report(self, path: Path) -> None:
+        from .._viz.report import add_table, add_to_report  # these import pyplot
 
         report = mne.Report(title="Sources found by mne-gmpf")
-        for entry in self._entries[:_MOST_ILLUSTRATED]:
-            entry.result.add_to_report(report, entry.title, subjects_dir)
-        for entry in self._entries[_MOST_ILLUSTRATED:]:
-            add_table(entry.result._record, report, entry.title, subjects_dir)
+        self._add_messages(report)  # at the top
+        for k, entry in enumerate(self._entries):
+            add = add_to_report if k < _MOST_ILLUSTRATED else add_table
+            add(entry.result._record, report, entry.title, self._subjects_dir)
+        self._add_messages(report)  # with those that drawing gave
         report.save(path, open_browser=False)
 
-
-def print_sources(title: str, result: GMPFResult, subjects_dir: Path | None) -> None:
-    """Print the table of a result."""
-    rows = peak_rows(result._record, subjects_dir)
-    print(
-        printable(title), text_table(rows) if rows else "No source found.", "", sep="\n"
-    )
-
-
-def file_stems(names: list[str]) -> list[str]:
-    """Turn any names into safe file names that differ, even where case is ignored."""
-    stems: list[str] = []
-    for name in names:
-        stem = base = re.sub(r"\W+", "_", name).strip("_")[:48] or "condition"
-        copies = 1
-        while stem.casefold() in map(str.casefold, stems):
-            copies += 1
-            stem = f"{base}_{copies}"
-        stems.append(stem)
-    return stems
-
-
-def spreadsheet_text(text: str) -> str:
-    """Keep a spreadsheet from reading `text` as a formula."""
-    return f"'{text}" if re.match(r"\s*[=+\-@]|[\t\r]", text) else text
-
-
-def printable(text: str) -> str:
-    """Put `text` on one line, free of the codes that steer a terminal."""
-    return "".join(
-        c if c.isprintable() else "?" for c in re.sub(r"\s*\n\s*", " ", text)
-    )
+    def _add_messages(self, report: mne.Report) -> None:
+        for title, html in self._messages.html().items():
+            report.add_html(html, title, tags=("gmpf",), replace=True)

@@ -1,16 +1,22 @@
 """The mne-gmpf command."""
 
+import subprocess
+import sys
+import warnings
+
 import mne
 import numpy as np
 import pandas
 import pytest
-from helpers import assert_found, with_data
+from helpers import assert_found, bumps, with_data
 from hypothesis import given
 from hypothesis import strategies as st
 
-from mne_gmpf import read_result
+import mne_gmpf
+from mne_gmpf import GMPFSolver, read_result
 from mne_gmpf._cli.main import main
-from mne_gmpf._cli.output import file_stems
+from mne_gmpf._cli.text import distinct_names, file_stems
+from mne_gmpf.simulation import draw_sources, simulate_epochs
 
 NAMES = ["../left/ear", "=1+1<script>x</script>"]
 
@@ -127,6 +133,164 @@ def test_file_names_are_safe_and_distinct(names):
     stems = file_stems(names)
     assert len({stem.casefold() for stem in stems}) == len(names)
     assert all(stem and not set(stem) & set('/\\.:*?"<>|\0 -') for stem in stems)
+    assert len(set(distinct_names(names))) == len(names)
+
+
+@pytest.fixture
+def canned(result, monkeypatch):
+    """Stand in for the fit and the figures, to test what surrounds them."""
+    calls = []
+
+    def fit(self, inst, *window):
+        calls.append(inst)
+        mne.utils.warn("MNE's\nwarning")
+        warnings.warn(f"<i>{len(calls)}", RuntimeWarning, stacklevel=1)
+        return result
+
+    monkeypatch.setattr(GMPFSolver, "fit", fit)
+    monkeypatch.setattr("mne_gmpf._cli.output._MOST_ILLUSTRATED", 0)
+    return calls
+
+
+def test_every_warning_is_shown_and_reported(run, canned, tmp_path, capsys):
+    assert run() == 0
+    assert capsys.readouterr().err.splitlines() == [
+        f"mne-gmpf: warning: {text}" for text in ("MNE's warning", "<i>1", "<i>2")
+    ]
+    page = (tmp_path / "out" / "report.html").read_text("utf-8")
+    assert page.count("MNE&#x27;s warning") == 1
+    assert "<li>../left/ear: &lt;i&gt;1</li>" in page
+
+
+def test_names_outside_latin_1_and_twins(run, canned, evoked, tmp_path):
+    conditions = [evoked.copy() for _ in range(3)]
+    for condition, name in zip(conditions, ["Слух", "Слух", "a&amp;"], strict=True):
+        condition.comment = name
+    mne.write_evokeds(tmp_path / "b-ave.fif", conditions)
+    assert run("--condition", "Слух", "a&amp;", data=tmp_path / "b-ave.fif") == 0
+    assert [inst.comment for inst in canned] == ["Слух", "Слух", "a&amp;"]
+    table = pandas.read_csv(tmp_path / "out" / "sources.csv")
+    assert list(table["condition"].unique()) == ["Слух (1)", "Слух (2)", "a&amp;"]
+    saved = {path.name for path in (tmp_path / "out").glob("*.h5")}
+    assert saved == {"Слух-gmpf.h5", "Слух_2-gmpf.h5", "a_amp-gmpf.h5"}
+
+
+def test_a_full_disk(run, canned, tmp_path, capsys):
+    resource = pytest.importorskip("resource")
+    assert run() == 0
+    before = {path: path.read_bytes() for path in (tmp_path / "out").iterdir()}
+    limits = resource.getrlimit(resource.RLIMIT_FSIZE)
+    resource.setrlimit(resource.RLIMIT_FSIZE, (100_000, limits[1]))
+    try:
+        assert run("--overwrite") == 1
+    finally:
+        resource.setrlimit(resource.RLIMIT_FSIZE, limits)
+    assert "(File too large), and its files are as" in capsys.readouterr().err
+    assert before == {path: path.read_bytes() for path in (tmp_path / "out").iterdir()}
+
+
+@pytest.mark.parametrize(
+    "flags, options",
+    [
+        ([], {}),
+        (
+            ["--rank", "info", "--head-error", "auto"],
+            dict(rank="info", head_error="auto"),
+        ),
+        (["--rank", "meg=64", "eeg=9"], dict(rank=dict(meg=64, eeg=9))),
+        (["--head-error", 0], dict(head_error=0)),
+    ],
+)
+def test_options_reach_the_solver(run, monkeypatch, flags, options):
+    given = {}
+
+    def solver(forward, noise_cov, **received):
+        given.update(received)
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr("mne_gmpf._cli.fit.GMPFSolver", solver)
+    assert run(*flags) == 130
+    assert given == options | dict(random_state=0)
+
+
+@pytest.mark.parametrize(
+    "flags, text",
+    [
+        (["--head-error", 3], "For 3 mm, give 0.003"),
+        (["--head-error", "nan"], "a distance in metres"),
+        (["--head-error", "3mm"], "such as 0.003"),
+        (["--rank", 64], "meg=64"),
+    ],
+)
+def test_a_wrong_option_gets_the_cure(run, capsys, flags, text):
+    with pytest.raises(SystemExit, match="2"):
+        run(*flags)
+    (line,) = capsys.readouterr().err.splitlines()
+    assert text in line
+
+
+def test_help_loads_nothing_heavy():
+    script = """
+import contextlib, sys
+from mne_gmpf._cli.main import main
+for words in "--help", "--version", "fit --help", "fit", "fit x --out y --head-error 3":
+    with contextlib.suppress(SystemExit):
+        main(words.split())
+print(sorted({"mne", "numba", "numpy", "matplotlib"} & set(sys.modules)))
+"""
+    done = subprocess.run(
+        [sys.executable, "-c", script], capture_output=True, text=True
+    )
+    assert "--head-error M" in done.stdout
+    assert done.stdout.splitlines()[-1] == "[]"
+
+
+def test_the_lazy_package_has_all_its_names():
+    assert {"GMPFSolver", "datasets", "read_result"} <= set(mne_gmpf.__all__)
+    assert {*mne_gmpf.__all__, "__version__"} <= set(dir(mne_gmpf))
+    assert all(getattr(mne_gmpf, name).__doc__ for name in mne_gmpf.__all__)
+
+
+def test_average_with_no_covariance(head, files, tmp_path, capsys):
+    pos, ori = draw_sources(head, 1, 0.05, 0)
+    amplitude = bumps([0.28], 80e-9, duration=0.4)
+    epochs = simulate_epochs(head, pos, ori, amplitude, n_trials=30, random_state=0)
+    epochs.save(tmp_path / "b-epo.fif")
+    words = [tmp_path / "b-epo.fif", "--fwd", files / "a-fwd.fif", "--out", tmp_path]
+    assert main(["fit", *map(str, words), "--average", "--head-error", "0.005"]) == 0
+    assert "learning the noise from the data" in capsys.readouterr().out
+    result = read_result(tmp_path / "Simulation-gmpf.h5")
+    assert result.measured.nave == 30
+    assert_found(result.dipoles, pos, mm=6)
+    assert result.credible_radius(0.9)[0].min() > 0.005
+
+
+def test_eeg_with_no_forward_and_no_reference(meeg_head, tmp_path, capsys):
+    pos, ori = draw_sources(meeg_head, 1, 0.05, 0)
+    amplitude = bumps([0.28], 200e-9, duration=0.4)
+    epochs = simulate_epochs(meeg_head, pos, ori, amplitude, random_state=0).pick("eeg")
+    info = mne.create_info(epochs.ch_names, epochs.info["sfreq"], "eeg")
+    info.set_montage(epochs.get_montage())
+    data = epochs.average().data
+    mne.EvokedArray(data - data[0], info, epochs.tmin, "x", 60).save(
+        tmp_path / "x-ave.fif"
+    )
+    assert main(["fit", str(tmp_path / "x-ave.fif"), "--out", str(tmp_path)]) == 0
+    for said in (
+        capsys.readouterr().out,
+        (tmp_path / "report.html").read_text("utf-8"),
+    ):
+        assert "using a template head" in said
+        assert "Fitting the template head" in said
+        assert "Applying an average reference" in said
+    assert_found(read_result(tmp_path / "x-gmpf.h5").dipoles[:1], pos, mm=15)
+    assert "mni_x" in pandas.read_csv(tmp_path / "sources.csv")
+
+
+def test_the_template_names_its_extra(files, tmp_path, capsys, monkeypatch):
+    monkeypatch.setitem(sys.modules, "nilearn", None)
+    assert main(["fit", str(files / "a-ave.fif"), "--out", str(tmp_path)]) == 1
+    assert "pip install nilearn" in capsys.readouterr().err
 
 
 def test_demo_without_opengl(tmp_path, capsys, monkeypatch):

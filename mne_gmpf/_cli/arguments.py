@@ -1,0 +1,148 @@
+"""The command line's arguments."""
+
+import argparse
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any, NoReturn
+
+from .. import __version__
+from .text import printable
+
+_LARGEST_HEAD_ERROR = 0.05  # m: anything larger was meant in mm
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        self.exit(2, f"{self.prog}: error: {printable(message)} (see --help)\n")
+
+
+class _Rank(argparse.Action):
+    """Turn "info", "full" or "meg=64 eeg=59" into the solver's `rank`."""
+
+    def __call__(self, parser: Any, namespace: Any, words: Any, *_: Any) -> None:
+        if words in (["info"], ["full"]):
+            namespace.rank = words[0]
+            return
+        namespace.rank = {}
+        for word in words:
+            kind, _equals, number = word.partition("=")
+            if kind not in ("meg", "mag", "grad", "eeg") or not number.isdecimal():
+                raise argparse.ArgumentError(
+                    self,
+                    f"{word!r} is no rank. Give info, full, or a number for each type "
+                    "of channel, as in meg=64 eeg=59",
+                )
+            namespace.rank[kind] = int(number)
+
+
+def parse(argv: Sequence[str] | None) -> argparse.Namespace:
+    """Read the arguments, or exit with the help or an error."""
+    parser = _Parser(prog="mne-gmpf", description="Find dipoles in M/EEG data.")
+    parser.add_argument("--version", action="version", version=__version__)
+    commands = parser.add_subparsers(required=True, metavar="{fit,demo}")
+
+    about = "find the sources in an evoked or an epochs file"
+    fitting = commands.add_parser("fit", help=about, description=about)
+    fitting.set_defaults(command="fit")
+    _add_data_options(fitting)
+    _add_solver_options(fitting)
+
+    about = "simulate a recording on a template head, and find its sources"
+    showing = commands.add_parser("demo", help=about, description=about)
+    showing.set_defaults(command="demo")
+    for command in (fitting, showing):
+        add = command.add_argument
+        add("--out", type=Path, required=True, metavar="DIR", help="the folder to fill")
+        add("--seed", type=int, default=0, help="the random seed (default: 0)")
+        add("--overwrite", action="store_true", help="replace earlier output in DIR")
+    return parser.parse_args(argv)
+
+
+def _add_data_options(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add(
+        "data",
+        type=Path,
+        metavar="DATA",
+        help="an -ave.fif or -epo.fif file, or EEGLAB's epochs in a .set file",
+    )
+    add("--fwd", type=Path, help="the forward solution (default: a template head)")
+    add("--cov", type=Path, help="the noise covariance (default: learn it from DATA)")
+    add(
+        "--average",
+        action="store_true",
+        help="fit the average of each condition's epochs, and learn the noise from "
+        "their scatter (default: fit each epoch)",
+    )
+    add(
+        "--condition",
+        action="extend",
+        nargs="+",
+        metavar="NAME",
+        help="the conditions to fit (default: all)",
+    )
+    add("--tmin", type=float, metavar="S", help="start of the window, in seconds")
+    add("--tmax", type=float, metavar="S", help="end of the window, in seconds")
+    baseline = parser.add_mutually_exclusive_group()
+    baseline.add_argument(
+        "--baseline",
+        nargs=2,
+        type=_time_or_none,
+        metavar=("START", "END"),
+        help="in seconds, or 'none' for the data's edge (default: all before 0, unless "
+        "the data are corrected already)",
+    )
+    baseline.add_argument("--no-baseline", action="store_true", help="subtract nothing")
+    add(
+        "--ch-types",
+        nargs="+",
+        choices=("meg", "mag", "grad", "eeg"),
+        help="the channels to use (default: all MEG and EEG)",
+    )
+
+
+def _add_solver_options(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("--n-dipoles", type=int, metavar="N", help="the number (default: estimate it)")
+    add(
+        "--rank",
+        action=_Rank,
+        nargs="+",
+        help="info, full, or as in meg=64 eeg=59 (default: what the data allow)",
+    )
+    add(
+        "--head-error",
+        type=_head_error,
+        metavar="M",
+        help="the RMS error of the coregistration in metres, 0 for an exact head, or "
+        "auto for a typical error (default: auto)",
+    )
+    add("--n-jobs", type=int, metavar="N", help="workers for epochs (default: 1)")
+    add("--subjects-dir", type=Path, metavar="DIR", help="for MNI positions and labels")
+
+
+def _time_or_none(text: str) -> float | None:
+    if text.lower() == "none":
+        return None
+    try:
+        return float(text)
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"{text!r} is not seconds or 'none'") from None
+
+
+def _head_error(text: str) -> float | str:
+    if text.lower() == "auto":
+        return "auto"
+    try:
+        metres = float(text)
+    except ValueError:
+        metres = -1
+    if not 0 <= metres < float("inf"):
+        raise argparse.ArgumentTypeError(
+            f"{text!r} is not 'auto' or a distance in metres, such as 0.003"
+        )
+    if metres > _LARGEST_HEAD_ERROR:
+        raise argparse.ArgumentTypeError(
+            f"it is in metres. For {metres:g} mm, give {metres / 1000:g}"
+        )
+    return metres
