@@ -11,7 +11,7 @@ from numba.core.caching import FunctionCache
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-_DEFAULTS = {"nogil": True, "error_model": "numpy"}
+_DEFAULTS: dict[str, Any] = {"nogil": True, "error_model": "numpy"}
 
 
 class _OptionalCache(FunctionCache):

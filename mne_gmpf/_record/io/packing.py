@@ -17,10 +17,10 @@ from ..._model.mesh import Mesh
 from ..record import Record
 from .tree import Damaged
 
-_KEYS = {(Mesh, "cells"): "faces"}  # where the key is not the field's name
+# Where the key is not the field's name
+_KEYS: dict[tuple[type, str], str] = {(Mesh, "cells"): "faces"}
 # Free text and options, which may hold what HDF5's names and strings cannot
 _JSON = {(Record, "comment"), (Record, "settings"), (Record, "warnings")}
-_PLAIN = {bool: bool, int: int, float: (int, float), str: str, NoneType: NoneType}
 
 
 def pack(value: Any) -> Any:
@@ -29,7 +29,8 @@ def pack(value: Any) -> Any:
         return _to_json(value.to_json_dict())
     if isinstance(value, mne.Covariance):
         return _pack_covariance(value)
-    if hints := _fields(kind := type(value)):
+    kind: Any = type(value)
+    if hints := _fields(kind):
         return {
             _KEYS.get((kind, name), name): (
                 _to_json if (kind, name) in _JSON else pack
@@ -70,7 +71,7 @@ def _build(hint: Any, value: Any, name: str) -> Any:
     if kind in (list, tuple) and isinstance(value, list):
         hints = inner[:1] * len(value) if kind is list or ... in inner else inner
         return kind(_build(*pair, name) for pair in zip(hints, value, strict=True))
-    if isinstance(value, _PLAIN.get(kind, kind)):
+    if isinstance(value, int | float if kind is float else kind):
         return value
     raise Damaged(f"{name!r} has the wrong type")
 
