@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from copy import deepcopy
+from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -9,7 +10,8 @@ from typing import TYPE_CHECKING, Any
 import mne
 import numpy as np
 
-from ._input.checks import check_number, check_size, check_window
+from ._head.anatomy import Estimate
+from ._input.checks import check_number, check_size, check_type, check_window
 from ._record import io, table
 from ._record.record import Record
 from ._record.time_courses import time_courses
@@ -38,19 +40,42 @@ class GMPFResult:
     def _repr_html_(self) -> str:
         return table.html_summary(self._record)
 
-    @cached_property
+    @property
     def dipoles(self) -> list[mne.Dipole]:
         """One :class:`mne.Dipole` per source, strongest first.
 
         Each covers the samples of its life. ``gof`` and ``khi2`` are those of all
-        dipoles together, on whitened data. ``conf`` has 95 % limits.
+        dipoles together, on whitened data. ``conf`` has 95 % limits. They are copies:
+        changing one does not change the result.
         """
+        return deepcopy(self._dipoles)
+
+    @cached_property
+    def _dipoles(self) -> list[mne.Dipole]:
         r = self._record
         nfree = r.rank - r.n_dipoles
         return [
             source.to_dipole(r.anatomy.mesh, r.times, r.gof, r.khi2, nfree, name)
             for name, source in zip(r.names, r.sources, strict=True)
         ]
+
+    @property
+    def probability(self) -> Array:
+        """The probability that each dipole is a source and not noise.
+
+        Shape (n_dipoles,). It is NaN if read from a file of format 1.
+        """
+        return np.array([source.probability for source in self._record.sources], float)
+
+    @property
+    def trial(self) -> int | None:
+        """Which trial was fitted, as in ``epochs.selection``; else ``None``."""
+        return self._record.trial
+
+    @property
+    def warnings(self) -> list[str]:
+        """The warnings that the fit gave."""
+        return list(self._record.warnings)
 
     @property
     def times(self) -> Array:
@@ -103,7 +128,7 @@ class GMPFResult:
         return [dict(pos=rr[roi], center=rr[roi].mean(0)) for roi in self._record.rois]
 
     @property
-    def roi_map(self) -> mne.SourceEstimate:
+    def roi_map(self) -> Estimate:
         """The map that regions are drawn from, dSPM by default, with its peak at 1.
 
         It has at most 1500 vertices, and 60 time points.
@@ -125,26 +150,36 @@ class GMPFResult:
         """The solver's options, its ``'seed'`` and the packages' ``'versions'``."""
         return deepcopy(self._record.settings | dict(versions=self._record.versions))
 
-    def credible_radius(self, level: float = 0.9) -> list[Array]:
+    def credible_radius(
+        self, level: float = 0.9, *, head_error: bool = True
+    ) -> list[Array]:
         """Compute how far each source may be from its dipole.
 
         Parameters
         ----------
         level : float
             The posterior probability inside the sphere, between 0 and 1.
+        head_error : bool
+            Whether to include the errors of the head model and the width of the
+            source. ``False`` gives the noise's share alone.
 
         Returns
         -------
         radii : list of ndarray
-            For each dipole, the radius in m at each sample of its life. It does not
-            include errors of coregistration or of the conductor model.
+            For each dipole, the radius in m at each sample of its life.
         """
         level, mesh = check_number(level, "level", 0, 1), self._record.anatomy.mesh
-        return [source.credible_radius(mesh, level) for source in self._record.sources]
+        cure = "The size of the error is an argument of GMPFSolver."
+        check_type(head_error, bool | np.bool_, "head_error", "True or False", cure)
+        sources = self._record.sources
+        if not head_error:
+            exact = np.zeros((3, 3))
+            sources = [replace(s, head_covariance=exact, width=0.0) for s in sources]
+        return [source.credible_radius(mesh, level) for source in sources]
 
     def posterior_map(
         self, tmin: float | None = None, tmax: float | None = None
-    ) -> mne.SourceEstimate:
+    ) -> Estimate:
         """Map where the dipoles probably are.
 
         Parameters
@@ -154,9 +189,10 @@ class GMPFResult:
 
         Returns
         -------
-        stc : mne.SourceEstimate
-            The expected number of dipoles at each source point of the Forward. At each
-            time the values sum to :attr:`n_dipoles`.
+        stc : mne.SourceEstimate | mne.VolSourceEstimate | mne.MixedSourceEstimate
+            The expected number of dipoles at each source point of the Forward, with
+            the errors of the head model and the sources' widths. At each time the
+            values sum to :attr:`n_dipoles`.
         """
         r = self._record
         window = check_window(r.times, r.info["sfreq"], tmin, tmax)
@@ -190,16 +226,17 @@ class GMPFResult:
         subjects_dir : path-like | None
             The FreeSurfer folder. ``None`` uses MNE's ``SUBJECTS_DIR``, if it is set.
         atlas : str
-            The parcellation that names the regions.
+            The parcellation that names the regions. In a volume they come from
+            ``mri/<atlas>+aseg.mgz``, ``mri/<atlas>.mgz`` or else ``mri/aseg.mgz``.
 
         Returns
         -------
         frame : pandas.DataFrame
             ``time`` (s), ``source`` (the dipole's name), ``head_x`` to ``head_z`` and
             ``mri_x`` to ``mri_z`` (m), ``hemisphere``, ``amplitude`` (Am), ``radius``
-            (90 %, m) and ``gof`` (%). Where the subject has a Talairach transform or is
-            fsaverage, also ``mni_x`` to ``mni_z`` (mm, as MNE gives them); where it has
-            the atlas, ``label``.
+            (90 %, m), ``gof`` (%) and ``probability``. Where the subject has a
+            Talairach transform or is fsaverage, also ``mni_x`` to ``mni_z`` (mm, as MNE
+            gives them); where it has the atlas or the volumes have names, ``label``.
         """
         return table.data_frame(self._record, subjects_dir, atlas)
 
@@ -216,12 +253,13 @@ class GMPFResult:
         io.write_record(self._record, fname, overwrite)
 
     def plot(self, axes: Sequence["Axes"] | None = None, show: bool = True) -> "Figure":
-        """Plot positions, amplitudes, the number of dipoles and the goodness of fit.
+        """Plot positions, amplitudes, the number of dipoles and the fit to the data.
 
         Parameters
         ----------
         axes : list of matplotlib.axes.Axes | None
-            Six axes: three views, then the three time courses.
+            Six axes: three views, then the three time courses. Three more for each
+            type of channel take the measured, fitted and residual waveforms.
         show : bool
             Whether to show the figure.
 
@@ -284,6 +322,40 @@ class GMPFResult:
 
         return plot_diagnostics(self._record, axes, show)
 
+    def plot_mri(
+        self,
+        subjects_dir: str | Path | None = None,
+        time: float | None = None,
+        level: float = 0.9,
+        *,
+        axes: Sequence["Axes"] | None = None,
+        show: bool = True,
+    ) -> "Figure":
+        """Plot each dipole and its credible region on three slices of the MRI.
+
+        Parameters
+        ----------
+        subjects_dir : path-like | None
+            The FreeSurfer folder, with the subject's ``mri/T1.mgz``. ``None`` uses
+            MNE's ``SUBJECTS_DIR``.
+        time : float | None
+            Draw the dipoles alive at this time. ``None`` draws each at its own peak.
+        level : float
+            The probability inside the credible regions.
+        axes : list of matplotlib.axes.Axes | None
+            Three axes per dipole drawn: sagittal, coronal and axial.
+        show : bool
+            Whether to show the figure.
+
+        Returns
+        -------
+        fig : matplotlib.figure.Figure
+            The figure. Left is on the left, and the axes are MRI coordinates in mm.
+        """
+        from ._viz.mri import plot_mri
+
+        return plot_mri(self._record, subjects_dir, time, level, axes, show)
+
     def plot_3d(
         self,
         time: float | None = None,
@@ -293,9 +365,10 @@ class GMPFResult:
         overwrite: bool = False,
         show: bool = True,
     ) -> "pyvista.Plotter":
-        """Draw arrows, paths and credible regions in a translucent cortex.
+        """Draw arrows, paths and credible regions over the cortex.
 
-        Uses the Forward's own mesh, so it needs no FreeSurfer folder and no Qt.
+        Uses the Forward's own surfaces, or the outline of its volumes, so it needs no
+        FreeSurfer folder and no Qt. A dipole shows through however deep it lies.
 
         Parameters
         ----------
@@ -345,7 +418,7 @@ class GMPFResult:
             The surface. On the inflated one, arrows stand on it like its normal.
         overlay : 'posterior' | 'roi' | mne.SourceEstimate
             The map under the dipoles: :meth:`posterior_map`, :attr:`roi_map` (dSPM by
-            default), or your own.
+            default), or your own. Of a volume's map, the part on the cortex is shown.
         hemi : 'both' | 'lh' | 'rh'
             The hemispheres to draw.
         time : float | None
@@ -377,7 +450,7 @@ class GMPFResult:
         title: str | None = None,
         subjects_dir: str | Path | None = None,
     ) -> None:
-        """Add the table of sources and the figures to a report.
+        """Add the table of sources, the warnings and the figures to a report.
 
         Without OpenGL, a note takes the place of the 3D view.
 
@@ -388,8 +461,8 @@ class GMPFResult:
         title : str | None
             The section's title. ``None`` is the data's comment.
         subjects_dir : path-like | None
-            The FreeSurfer folder, for MNI positions and atlas labels. ``None`` uses the
-            report's.
+            The FreeSurfer folder, for MNI positions, atlas labels and MRI slices.
+            ``None`` uses the report's.
         """
         from ._viz.report import add_to_report
 

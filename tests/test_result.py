@@ -55,7 +55,7 @@ def test_fields_add_up_and_are_copies(result, evoked):
 def test_data_frame(head, result):
     frame = result.to_data_frame()
     assert len(frame) == result.n_dipoles.sum()
-    assert not frame.isna().any(axis=None)
+    assert not frame.drop(columns="probability").isna().any(axis=None)
     dipole, rows = result.dipoles[1], frame[frame["source"] == "Source 2"]
     np.testing.assert_array_equal(rows["time"], dipole.times)
     np.testing.assert_array_equal(rows["amplitude"], dipole.amplitude)

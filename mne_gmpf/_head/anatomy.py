@@ -8,6 +8,7 @@ import numpy as np
 
 from .._model.mesh import Mesh
 from .._typing import Array
+from .display import display_cortex
 from .frame import head_to_mri, in_head_frame
 
 Estimate: TypeAlias = (
@@ -26,6 +27,16 @@ class Anatomy:
     # of each space: "surf", "vol" or "discrete", and its name in the segmentation or ""
     kinds: list[str] = field(default_factory=lambda: ["surf", "surf"])
     structures: list[str] = field(default_factory=lambda: ["", ""])
+    # the whole cortex for drawing, in the head frame; empty if the Forward has none
+    cortex_rr: Array = field(default_factory=lambda: np.zeros((0, 3)))
+    cortex_faces: Array = field(default_factory=lambda: np.zeros((0, 3), int))
+
+    def __post_init__(self) -> None:
+        if not len(self.vertno) == len(self.kinds) == len(self.structures):
+            raise ValueError("Each source space needs its vertices, kind and name.")
+        faces = self.cortex_faces  # VTK crashes on a bad index
+        if faces.size and not 0 <= faces.min() <= faces.max() < len(self.cortex_rr):
+            raise ValueError("The cortex's faces name vertices that it does not have.")
 
     @classmethod
     def of(cls, forward: mne.Forward, mesh: Mesh) -> "Anatomy":
@@ -38,6 +49,7 @@ class Anatomy:
             head_to_mri(forward),
             [str(space["type"]) for space in src],
             [str(space.get("seg_name") or "") for space in src],
+            *display_cortex(src),
         )
 
     def to_mri(self, pos: Array) -> Array:
@@ -49,6 +61,19 @@ class Anatomy:
         ends = np.cumsum([len(numbers) for numbers in self.vertno])
         space = np.searchsorted(ends, vertices, side="right")
         return space, np.concatenate(self.vertno)[vertices]
+
+    def on_cortex(self, vertices: Array) -> Array:
+        """Tell which mesh vertices belong to a cortical surface."""
+        return np.array(self.kinds)[self.surface_vertices(vertices)[0]] == "surf"
+
+    def own_vertices(self, pos: Array) -> Array:
+        """Find the heaviest corner of each position's own cell.
+
+        The nearest vertex may lie across a sulcus or in the other hemisphere.
+        """
+        places, index = np.unique(pos, axis=0, return_inverse=True)
+        cells, weights = self.mesh.project(places)
+        return self.mesh.cells[cells, weights.argmax(1)][index.ravel()]
 
     def estimate(
         self, data: Array, vertices: Array, tmin: float = 0.0, tstep: float = 1.0

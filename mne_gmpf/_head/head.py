@@ -57,7 +57,7 @@ class Head:
         check_option(roi_method, METHODS, "roi_method")
         kinds = InverseOperator | None
         check_type(inverse_operator, kinds, "inverse_operator", "an InverseOperator")
-        self._prior = prior_density(prior, forward["src"])
+        self._prior = prior_density(prior, forward)
         self.lead = LeadField(forward)
         self.anatomy = Anatomy.of(forward, self.lead.mesh)
         self._noise_cov, self._rank = noise_cov.copy(), deepcopy(rank)

@@ -20,6 +20,7 @@ _UNIT_SIZE = np.array([np.nan, 1, 1, np.sqrt(3) / 4, 1 / 6])
 _LONE_SPACING = 0.0048  # m, of a mesh with nothing but lone points
 _CANDIDATES = {3: 32, 4: 48}  # cells that `project` tries, by the width of the table
 _PROJECTED_AT_ONCE = 2000
+_TIE = 1e-13  # m: more than rounding, less than any real distance
 
 
 class Points(NamedTuple):
@@ -97,7 +98,9 @@ class Mesh:
         corners = self.rr[self.cells[near]] - np.repeat(pos, count + 1, 0)[:, None]
         weights = nearest_weights(corners, self.n_corners[near])
         offsets = np.einsum("nk,nki->ni", weights, corners)
-        best = dot(offsets, offsets).reshape(len(pos), count + 1).argmin(1)
+        # a point of a surface that runs through a volume belongs to the surface
+        squared = dot(offsets, offsets) + _TIE**2 * self.n_corners[near]
+        best = squared.reshape(len(pos), count + 1).argmin(1)
         return Points(near, weights).take(best + (count + 1) * np.arange(len(pos)))
 
     def cells_near(self, centres: Array, radius: float) -> Array:

@@ -6,9 +6,10 @@ from typing import Any
 import mne
 import numpy as np
 
-from .._head.anatomy import Anatomy
+from .._head.anatomy import Anatomy, Estimate
 from .._input.checks import check_window
 from .._typing import Array
+from .density import vertex_mass
 from .source import SourceRecord
 
 
@@ -72,28 +73,24 @@ class Record:
             evoked.shift_time(self.times[0], relative=False)
         return evoked
 
-    def roi_map(self) -> mne.SourceEstimate:
+    def roi_map(self) -> Estimate:
         """Wrap the linear inverse's map, each value at the middle of its span."""
         data = self.map_data / (self.map_data.max() or 1)
         start = self.times[0] + (self.map_step - 1 / self.info["sfreq"]) / 2
         return self.anatomy.estimate(data, self.map_vertices, start, self.map_step)
 
-    def posterior_map(self, samples: Array) -> mne.SourceEstimate:
-        """Share each particle among its face's corners, at evenly spaced `samples`."""
+    def posterior_map(self, samples: Array) -> Estimate:
+        """Map the expected number of dipoles, at evenly spaced `samples`."""
         mesh = self.anatomy.mesh
         data = np.zeros((len(mesh.rr), len(samples)), np.float32)
         for source in self.sources:
             _, columns, rows = np.intersect1d(
                 samples, source.samples, return_indices=True
             )
-            for index in np.unique(source.cloud_index[rows]):
-                faces, weights = source.cloud(index)
-                mass = np.bincount(mesh.cells[faces].ravel(), weights.ravel()) / len(
-                    faces
-                )
-                vertices = np.flatnonzero(mass)
-                when = columns[source.cloud_index[rows] == index]
-                data[np.ix_(vertices, when)] += mass[vertices, None]
+            clouds, which = np.unique(source.cloud_index[rows], return_inverse=True)
+            mass = vertex_mass(source, mesh, clouds)
+            vertices = np.flatnonzero(mass.any(1))
+            data[np.ix_(vertices, columns)] += mass[np.ix_(vertices, which)]
         stride = samples[1] - samples[0] if len(samples) > 1 else 1
         tmin, tstep = self.times[samples[0]], stride / self.info["sfreq"]
         return self.anatomy.estimate(data, np.arange(len(mesh.rr)), tmin, tstep)

@@ -102,7 +102,7 @@ class SourceRecord:
 
     def _offsets(self, mesh: Mesh) -> Iterator[tuple[Array, Array]]:
         """Yield each cloud's samples, and its particles as seen from their `pos`."""
-        shape = self.cloud_weights.shape[1:]
+        shape = self.cloud_weights.shape[1], 3
         off_mesh = np.random.default_rng(0).normal(0, _ROUGHNESS * mesh.spacing, shape)
         for index in np.unique(self.cloud_index):
             rows = np.flatnonzero(self.cloud_index == index)

@@ -4,11 +4,12 @@ from html import escape
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-import mne
 import numpy as np
 
+from .._head.subject import subject_folder as subject_folder
 from .._input.checks import check_type
 from .._typing import Array
+from .atlas import hemispheres, labels, to_mni
 from .colors import color
 from .record import Record
 
@@ -30,31 +31,29 @@ def data_frame(
 
     pos = stack([source.pos for source in sources], 3)
     samples = stack([source.samples for source in sources], dtype=int)
-    side, vertices = anatomy.surface_vertices(anatomy.mesh.vertex_tree.query(pos)[1])
+    lengths = np.array([len(source.samples) for source in sources], int)
+    space, vertices = anatomy.surface_vertices(anatomy.own_vertices(pos))
     folder = subject_folder(anatomy.subject, subjects_dir)
     frames = dict(head=pos, mri=anatomy.to_mri(pos))
-    if (mni := _to_mni(frames["mri"], anatomy.subject, folder)) is not None:
+    if (mni := to_mni(frames["mri"], anatomy.subject, folder)) is not None:
         frames["mni"] = mni
     columns = dict(
         time=record.times[samples],
-        source=np.repeat(
-            np.array(record.names, str), [len(s.samples) for s in sources]
-        ),
+        source=np.repeat(np.array(record.names, str), lengths),
         **{
             f"{name}_{x}": xyz[:, k]
             for name, xyz in frames.items()
             for k, x in enumerate("xyz")
         },
-        hemisphere=np.array(["lh", "rh"])[side],
+        hemisphere=hemispheres(anatomy, space, frames.get("mni", frames["mri"])[:, 0]),
         amplitude=stack([source.amplitude for source in sources]),
         radius=stack([source.credible_radius(anatomy.mesh, 0.9) for source in sources]),
         gof=record.gof[samples],
     )
-    if (
-        folder is not None
-        and (labels := _labels(folder, atlas, side, vertices)) is not None
-    ):
-        columns["label"] = labels
+    names = labels(anatomy, folder, atlas, space, vertices, frames["mri"])
+    if names is not None:
+        columns["label"] = names
+    columns["probability"] = np.repeat([s.probability for s in sources], lengths)
     return pandas.DataFrame(columns)
 
 
@@ -87,6 +86,7 @@ def peak_rows(
             "nAm": f"{1e9 * peak['amplitude']:.1f}",
             "Head (mm)": " ".join(f"{1e3 * peak[f'head_{x}']:.1f}" for x in "xyz"),
             "90 % (mm)": f"{1e3 * peak['radius']:.1f}",
+            "Probability": _probability(peak["probability"]),
             "GOF (%)": f"{peak['gof']:.0f}",
             "Moves": "yes" if np.ptp(head, axis=0).any() else "no",
         }
@@ -96,6 +96,13 @@ def peak_rows(
             row["Label"] = peak["label"]
         rows.append(row)
     return rows
+
+
+def _probability(value: float) -> str:
+    """Round without claiming certainty; blank if not known."""
+    if np.isnan(value):
+        return ""
+    return ">0.99" if value > 0.99 else f"{value:.2f}"
 
 
 def text_table(rows: list[dict[str, str]]) -> str:
@@ -108,6 +115,8 @@ def text_table(rows: list[dict[str, str]]) -> str:
 def html_summary(record: Record, subjects_dir: str | Path | None = None) -> str:
     """Describe a result for a notebook or a report."""
     text = f"<p><strong>GMPFResult</strong>: {escape(headline(record))}</p>"
+    for message in record.warnings:
+        text += f"<p><strong>Warning:</strong> {escape(message)}</p>"
     if not (rows := peak_rows(record, subjects_dir)):
         return text
     header = "".join(f"<th>{escape(key)}</th>" for key in rows[0])
@@ -122,39 +131,3 @@ def html_summary(record: Record, subjects_dir: str | Path | None = None) -> str:
         f'<table class="table table-sm"><thead><tr><th></th>{header}</tr></thead>'
         f"<tbody>{body}</tbody></table></div>"
     )
-
-
-def subject_folder(subject: str | None, subjects_dir: str | Path | None) -> Path | None:
-    root = subjects_dir or mne.get_config("SUBJECTS_DIR")
-    if root and subject and (folder := Path(root).expanduser() / subject).is_dir():
-        return folder
-    if subjects_dir is not None:
-        raise FileNotFoundError(
-            f"subjects_dir {str(subjects_dir)!r} has no folder for subject "
-            f"{subject!r}. Give the folder that holds the FreeSurfer subjects."
-        )
-    return None
-
-
-def _to_mni(mri: Array, subject: str | None, folder: Path | None) -> Array | None:
-    if subject in ("fsaverage", "fsaverage5"):  # their surfaces are in MNI305 space
-        return 1e3 * mri
-    if folder is None or not (folder / "mri/transforms/talairach.xfm").is_file():
-        return None
-    if not any((folder / "mri" / name).is_file() for name in ("orig.mgz", "T1.mgz")):
-        return None
-    to_mni = mne.read_talxfm(subject, folder.parent, verbose="error")
-    return 1e3 * mne.transforms.apply_trans(to_mni, mri)
-
-
-def _labels(folder: Path, atlas: str, side: Array, vertices: Array) -> Array | None:
-    if not all((folder / f"label/{h}.{atlas}.annot").is_file() for h in ("lh", "rh")):
-        return None
-    names = np.full(len(vertices), "unknown", object)
-    for label in mne.read_labels_from_annot(
-        folder.name, atlas, subjects_dir=folder.parent, verbose="error"
-    ):
-        names[(side == (label.hemi == "rh")) & np.isin(vertices, label.vertices)] = (
-            label.name
-        )
-    return names

@@ -7,7 +7,11 @@ import mne
 import numpy as np
 import pyvista
 from mne.viz import ui_events
+from scipy.spatial import KDTree
 
+from .._head.anatomy import Anatomy, Estimate
+from .._head.frame import rotation
+from .._head.subject import subject_folder
 from .._input.checks import check_option, check_type
 from .._model.mesh import unit
 from .._record.colors import color
@@ -18,6 +22,7 @@ from .opengl import require_opengl, require_qt
 
 _ARROW = 30.0  # mm, for the strongest dipole
 _MOST_FRAMES = 2000
+_MOST_VERTICES = 10_000  # per hemisphere, at which a volume is sampled
 
 
 def plot_brain(
@@ -34,6 +39,20 @@ def plot_brain(
     check_option(surface, ("white", "inflated"), "surface")
     check_option(hemi, ("both", "lh", "rh"), "hemi")
     stc, start = _overlay(record, overlay), record.sample_at(time)
+    anatomy = record.anatomy
+    if surface == "inflated" and not all(
+        anatomy.on_cortex(anatomy.own_vertices(s.pos)).all() for s in record.sources
+    ):
+        raise ValueError(
+            "A source in a volume has no place on the inflated cortex. Use "
+            "surface='white', or result.plot_mri()."
+        )
+    if (folder := subject_folder(anatomy.subject, subjects_dir)) is None:
+        raise FileNotFoundError(
+            "plot_brain needs the subject's FreeSurfer surfaces. Give subjects_dir. "
+            "result.plot_3d() needs none."
+        )
+    stc = _on_cortex(stc, anatomy, folder)
     require_opengl()
     require_qt()
     top = float(np.abs(stc.data).max()) or 1.0
@@ -55,10 +74,10 @@ def plot_brain(
     brain = stc.plot(
         surface=surface,
         hemi=hemi,
-        subjects_dir=subjects_dir,
+        subjects_dir=folder.parent,
         initial_time=float(np.clip(record.times[start], stc.times[0], stc.times[-1])),
         brain_kwargs=brain_options,
-        **defaults | options,
+        **dict(subject=folder.name) | defaults | options,
     )
     brain.plotter.reset_camera()  # MNE's distance crops the dorsal view
     layer = _DipoleLayer(record, brain, surface == "inflated")
@@ -67,7 +86,7 @@ def plot_brain(
     return brain
 
 
-def _overlay(record: Record, overlay: str | mne.SourceEstimate) -> mne.SourceEstimate:
+def _overlay(record: Record, overlay: str | mne.SourceEstimate) -> Estimate:
     expected = "'posterior', 'roi' or a SourceEstimate"
     check_type(overlay, str | mne.SourceEstimate, "overlay", expected)
     if not isinstance(overlay, str):
@@ -77,6 +96,24 @@ def _overlay(record: Record, overlay: str | mne.SourceEstimate) -> mne.SourceEst
         return record.roi_map()
     n_times = len(record.times)
     return record.posterior_map(np.arange(0, n_times, -(-n_times // _MOST_FRAMES)))
+
+
+def _on_cortex(stc: Estimate, anatomy: Anatomy, folder: Path) -> mne.SourceEstimate:
+    """Take a mixed map's cortical part, or a volume's values on the white surface."""
+    if isinstance(stc, mne.SourceEstimate):
+        return stc
+    if isinstance(stc, mne.MixedSourceEstimate):
+        return stc.surface()
+    mapped = [np.isin(*pair) for pair in zip(anatomy.vertno, stc.vertices, strict=True)]
+    tree = KDTree(anatomy.to_mri(anatomy.mesh.rr[np.concatenate(mapped)]))
+    reach = max(anatomy.mesh.spacing, np.median(tree.query(tree.data, 2)[0][:, 1]))
+    vertices, data = [], []
+    for hemi in ("lh", "rh"):
+        white = mne.read_surface(folder / f"surf/{hemi}.white")[0] / 1e3
+        vertices.append(np.arange(0, len(white), -(-len(white) // _MOST_VERTICES)))
+        distance, nearest = tree.query(white[vertices[-1]])
+        data.append(stc.data[nearest] * (distance < reach)[:, None])
+    return mne.SourceEstimate(np.vstack(data), vertices, stc.tmin, stc.tstep)
 
 
 class _DipoleLayer:
@@ -90,10 +127,13 @@ class _DipoleLayer:
         side, numbers = anatomy.surface_vertices(np.arange(len(anatomy.mesh.rr)))
         self._drawn, self._normals = np.full((2, len(side), 3), np.nan)
         for k, hemi in enumerate(("lh", "rh")):
-            if hemi in brain.geo:
+            if hemi in brain.geo and "surf" in anatomy.kinds:
                 self._drawn[side == k] = brain.geo[hemi].coords[numbers[side == k]]
                 self._normals[side == k] = brain.geo[hemi].nn[numbers[side == k]]
-        self._mm = 1.0 if np.nanmax(np.abs(self._drawn)) > 1 else 1e-3
+        extent = max(np.abs(surface.coords).max() for surface in brain.geo.values())
+        self._mm = 1.0 if extent > 1 else 1e-3
+        free = ~anatomy.on_cortex(np.arange(len(side)))
+        self._drawn[free] = 1e3 * self._mm * anatomy.to_mri(anatomy.mesh.rr[free])
         self._radii = [s.credible_radius(anatomy.mesh, 0.9) for s in record.sources]
         for k, source in enumerate(record.sources):
             path = self._place(self._drawn, source.path)
@@ -120,7 +160,7 @@ class _DipoleLayer:
                 shape = arrow(pos - min(size, 0) * outward, size * outward)
             else:
                 shape = arrow(
-                    pos, size * record.anatomy.head_to_mri[:3, :3] @ source.ori[row]
+                    pos, size * rotation(record.anatomy.head_to_mri) @ source.ori[row]
                 )
             self._add(name, shape, k)
             region = pyvista.Sphere(

@@ -1,17 +1,26 @@
-"""Dipoles in the Forward's own mesh, with PyVista alone."""
+"""Dipoles in the Forward's own anatomy, with PyVista alone."""
 
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pyvista
+from matplotlib.image import imsave
 
 from .._input.checks import check_number, check_output
 from .._record.colors import color
 from .._record.record import Record
 from .._typing import Array
 from .opengl import has_display, require_opengl
+from .shapes import anatomy_shapes
 
 _ARROW = 0.028  # m, for the strongest dipole
+_MATTE = dict(smooth_shading=True, ambient=0.25, diffuse=0.8)
+_LOOKS: dict[str, dict[str, Any]] = dict(
+    cortex=dict(color="#dcdcdc", **_MATTE),  # opaque: translucent folds are a blur
+    volume=dict(color="#8fa9c4", opacity=0.25, **_MATTE),
+    points=dict(color="#808080", point_size=5),
+)
 
 
 def plot_3d(
@@ -32,7 +41,8 @@ def plot_3d(
     on_screen = path is None and has_display() and not pyvista.OFF_SCREEN
     plotter = draw_scene(record, sample, level, on_screen)
     if path is not None:
-        plotter.screenshot(path)
+        # PyVista's own writer knows only the suffix in lower case
+        imsave(path, plotter.screenshot(return_img=True), format="png")
     elif show and on_screen:
         plotter.show(auto_close=False)
     return plotter
@@ -47,10 +57,10 @@ def draw_scene(
         plotter = pyvista.Plotter(off_screen=not on_screen, window_size=[900, 750])
     plotter.set_background("white")
     mesh = record.anatomy.mesh
-    cortex = pyvista.PolyData.from_regular_faces(mesh.rr, mesh.cells)
-    plotter.add_mesh(
-        cortex, name="cortex", color="#b8b8b8", opacity=0.11, smooth_shading=True
-    )
+    for name, shape in anatomy_shapes(record.anatomy).items():
+        actor = plotter.add_mesh(shape, name=name, **_LOOKS[name])
+        if name != "cortex":
+            in_front(actor)
     for k, (name, source) in enumerate(zip(record.names, record.sources, strict=True)):
         if (row := source.peak if sample is None else source.row_at(sample)) is None:
             continue
@@ -58,7 +68,9 @@ def draw_scene(
         vector = _ARROW * relative_amplitude(record, k, row) * source.ori[row]
         in_front(plotter.add_mesh(arrow(pos, vector), name=name, color=color(k)))
         region = pyvista.Sphere(radius=radius, center=pos)
-        plotter.add_mesh(region, name=f"{name} region", color=color(k), opacity=0.4)
+        in_front(
+            plotter.add_mesh(region, name=f"{name} region", color=color(k), opacity=0.4)
+        )
         if source.moves and len(source.path) > 1:
             path = tube(source.path, 0.0006)
             in_front(plotter.add_mesh(path, name=f"{name} path", color=color(k)))
@@ -82,7 +94,7 @@ def relative_amplitude(record: Record, index: int, row: int) -> float:
 
 
 def in_front(actor: pyvista.Actor) -> None:
-    """Draw `actor` over the cortex, whose many translucent folds would dim it."""
+    """Draw `actor` over the cortex, which would hide or dim it."""
     actor.mapper.SetResolveCoincidentTopologyToPolygonOffset()
     actor.mapper.SetRelativeCoincidentTopologyPolygonOffsetParameters(0, -30_000)
 

@@ -11,7 +11,13 @@ from .._input.checks import check_option
 from .._record.record import Record
 from .axes import finish, prepare_axes
 
-_UNITS = dict(mag=(1e15, "fT"), grad=(1e13, "fT/cm"), eeg=(1e6, "µV"))
+UNITS = dict(mag=(1e15, "fT"), grad=(1e13, "fT/cm"), eeg=(1e6, "µV"))
+
+
+def channel_kinds(record: Record) -> list[str]:
+    """List the types of channel that were fitted."""
+    types = record.info.get_channel_types()
+    return [kind for kind in UNITS if kind in types]
 
 
 def plot_fields(
@@ -23,7 +29,7 @@ def plot_fields(
 ) -> Figure:
     """Plot a row of three maps for each type of channel."""
     types = np.array(record.info.get_channel_types())
-    kinds = [kind for kind in _UNITS if kind in types]
+    kinds = channel_kinds(record)
     if ch_type is not None:
         check_option(ch_type, kinds, "ch_type")
         kinds = [ch_type]
@@ -33,7 +39,7 @@ def plot_fields(
     mosaic = np.arange(3 * len(kinds)).reshape(-1, 3).tolist()
     fig, panels = prepare_axes(axes, mosaic, (8.5, 2.7 * len(kinds)))
     for row, kind in enumerate(kinds):
-        picks, (scale, unit) = np.flatnonzero(types == kind), _UNITS[kind]
+        picks, (scale, unit) = np.flatnonzero(types == kind), UNITS[kind]
         info = mne.pick_info(record.info, picks, verbose="error")
         images = []
         for ax, (title, values) in zip(panels[3 * row :], maps.items(), strict=False):

@@ -7,10 +7,12 @@ import matplotlib.pyplot as plt
 import mne
 from matplotlib.figure import Figure
 
+from .._head.subject import ANATOMICAL, find_image, subject_folder
 from .._input.checks import check_type
 from .._record.record import Record
 from .._record.table import html_summary
 from .fields import plot_fields
+from .mri import plot_mri
 from .opengl import has_opengl
 from .summary import plot_diagnostics, plot_summary
 
@@ -31,14 +33,31 @@ def add_to_report(
         report.add_figure(fig, name, caption=caption, section=section, tags=_TAGS)
         plt.close(fig)
 
-    add_table(record, report, title, subjects_dir or report.subjects_dir)
+    subject = record.anatomy.subject
+    if subjects_dir is None and subject and report.subjects_dir:
+        # the report's folder need not hold this subject, as with a template
+        known = (Path(report.subjects_dir) / subject).is_dir()
+        subjects_dir = report.subjects_dir if known else None
+    add_table(record, report, title, subjects_dir)
     add(
         plot_summary(record, None, False),
         "Summary",
         "Circles and bands are 90 % credible.",
     )
+    if record.sources and find_image(subject_folder(subject, subjects_dir), ANATOMICAL):
+        try:
+            slices = plot_mri(record, subjects_dir, None, 0.9, None, False)
+        except ValueError as error:  # a damaged image
+            report.add_html(escape(str(error)), "MRI", section=section, tags=_TAGS)
+        else:
+            add(
+                slices, "MRI", "Each dipole at its peak, with its 90 % credible region."
+            )
     if has_opengl():
-        caption = "Each dipole at its peak, with its 90 % credible sphere."
+        caption = (
+            "Each dipole at its peak, with its 90 % credible sphere, drawn over the "
+            "brain however deep it lies."
+        )
         add(_snapshot(record), "3D view", caption)
     else:
         note = "<p>There is no 3D view: this report was made without OpenGL.</p>"
@@ -63,7 +82,7 @@ def add_table(
     title: str | None,
     subjects_dir: str | Path | None,
 ) -> None:
-    """Add the table alone."""
+    """Add the table and the warnings alone."""
     table = html_summary(record, subjects_dir)
     report.add_html(table, "Sources", section=_section(record, title), tags=_TAGS)
 

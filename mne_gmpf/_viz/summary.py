@@ -13,16 +13,26 @@ from .._record.colors import color
 from .._record.record import Record
 from .._typing import Array
 from .axes import finish, prepare_axes
+from .fields import channel_kinds
+from .waveforms import draw_waveforms
 
 _LEVEL, _ARROW = 0.9, 18.0  # arrow length in mm
+_DOTS = 8000  # that show the source space
+_N_MAIN = 6  # panels above those of the sensors
 _VIEWS = (("From above", 0, 1), ("From behind", 0, 2), ("From the right", 1, 2))
 _AXIS_LABELS = "x: left to right (mm)", "y: back to front (mm)", "z: up (mm)"
 
 
 def plot_summary(record: Record, axes: Sequence[Axes] | None, show: bool) -> Figure:
-    """Plot the positions in three views, and three time courses."""
+    """Plot the positions in three views, three time courses, and the sensors."""
     mosaic = [[0, 1, 2], [3] * 3, [4] * 3, [5] * 3]
-    fig, panels = prepare_axes(axes, mosaic, (10, 8.5), height_ratios=[3, 2.4, 1.2, 1])
+    heights = [3, 2.4, 1.2, 1]
+    n_kinds = len(channel_kinds(record))
+    if axes is None or np.size(np.array(axes, object)) == _N_MAIN + 3 * n_kinds:
+        mosaic += (_N_MAIN + np.arange(3 * n_kinds)).reshape(-1, 3).tolist()
+        heights += [1.3] * n_kinds
+    size = 10, 0.9 + sum(heights)
+    fig, panels = prepare_axes(axes, mosaic, size, height_ratios=heights)
     for ax, (title, across, up) in zip(panels, _VIEWS, strict=False):
         _draw_view(ax, record, [across, up])
         ax.set(title=title, xlabel=_AXIS_LABELS[across], ylabel=_AXIS_LABELS[up])
@@ -32,7 +42,11 @@ def plot_summary(record: Record, axes: Sequence[Axes] | None, show: bool) -> Fig
         1e3 * record.times, record.gof, color="0.2", marker=_marker(record.times)
     )
     panels[5].set(ylabel="GOF (%)", ylim=(0, 100))
-    _share_time(panels[3:], record)
+    _share_time(panels[3:_N_MAIN], record)
+    if sensors := panels[_N_MAIN:]:
+        draw_waveforms(sensors, record)
+        for column in range(3):
+            _share_time(sensors[column::3], record)
     if axes is None and record.comment:
         fig.suptitle(record.comment, parse_math=False)
     return finish(fig, show)
@@ -54,7 +68,14 @@ def plot_diagnostics(record: Record, axes: Sequence[Axes] | None, show: bool) ->
 
 def _draw_view(ax: Axes, record: Record, plane: list[int]) -> None:
     mesh = record.anatomy.mesh
-    outline = 1e3 * mesh.rr[mesh.spread_vertices(8000)][:, plane]
+    # the whole cortex too, where the Forward was restricted to a part of it
+    places = [record.anatomy.cortex_rr[::3], mesh.rr[mesh.spread_vertices(_DOTS)]]
+    if len(solid := np.flatnonzero(mesh.n_corners == 4)):  # a grid alone gives moiré
+        rng = np.random.default_rng(0)
+        places.append(
+            mesh.positions(mesh.uniform_points(rng.choice(solid, _DOTS), rng))
+        )
+    outline = 1e3 * np.vstack(places)[:, plane]
     ax.scatter(
         outline[:, 0], outline[:, 1], s=5, color="0.85", linewidths=0, rasterized=True
     )

@@ -11,9 +11,9 @@ import numpy as np
 import pytest
 from helpers import bumps, record
 from matplotlib.colors import to_hex, to_rgb
-from mne_gmpf._viz.style import color
 from scipy.spatial import KDTree
 
+from mne_gmpf._record.colors import color
 from mne_gmpf._viz.opengl import has_display, has_opengl
 
 
@@ -70,7 +70,7 @@ def test_3d_dipoles_are_on_the_drawn_cortex(opengl, result, tmp_path):
     for k, dipole in enumerate(result.dipoles):
         pos = centre(plotter, dipole.name)
         nearest = cortex.find_closest_cell(pos, return_closest_point=True)[1]
-        assert np.linalg.norm(nearest - pos) < 1e-4
+        assert np.linalg.norm(nearest - pos) < 0.006  # under the grey matter
         hue = pixels / (pixels.sum(2, keepdims=True) + 1e-9)
         expected = np.divide(to_rgb(color(k)), sum(to_rgb(color(k))))
         assert (np.abs(hue - expected).sum(2) < 0.3)[
