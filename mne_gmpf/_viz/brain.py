@@ -47,14 +47,15 @@ def plot_brain(
             "A source in a volume has no place on the inflated cortex. Use "
             "surface='white', or result.plot_mri()."
         )
-    if (folder := subject_folder(anatomy.subject, subjects_dir)) is None:
+    require_opengl()
+    require_qt()
+    subject = options.pop("subject", None) or anatomy.subject
+    if (folder := subject_folder(subject, subjects_dir)) is None:
         raise FileNotFoundError(
             "plot_brain needs the subject's FreeSurfer surfaces. Give subjects_dir. "
             "result.plot_3d() needs none."
         )
     stc = _on_cortex(stc, anatomy, folder)
-    require_opengl()
-    require_qt()
     top = float(np.abs(stc.data).max()) or 1.0
     shares = (
         (0.02, 0.15, 0.7)
@@ -72,12 +73,13 @@ def plot_brain(
     )
     brain_options = dict(show=show) | options.pop("brain_kwargs", {})
     brain = stc.plot(
+        subject=folder.name,
         surface=surface,
         hemi=hemi,
         subjects_dir=folder.parent,
         initial_time=float(np.clip(record.times[start], stc.times[0], stc.times[-1])),
         brain_kwargs=brain_options,
-        **dict(subject=folder.name) | defaults | options,
+        **defaults | options,
     )
     brain.plotter.reset_camera()  # MNE's distance crops the dorsal view
     layer = _DipoleLayer(record, brain, surface == "inflated")
