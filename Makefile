@@ -6,7 +6,7 @@ BIN := $(VENV)/bin
 OLDEST := $(VENV)/oldest
 # The tests that lean most on other packages, and need no long fit
 QUICK := tests/cli tests/head tests/input tests/record tests/viz tests/test_compile.py \
-	tests/test_result.py
+	tests/test_result.py tests/datasets/test_template_forward.py
 # MNE's Brain needs a display: use a virtual one where there is none
 DISPLAYED := $(if $(DISPLAY),,$(if $(shell command -v xvfb-run),xvfb-run -a -s "-screen 0 1280x1024x24"))
 

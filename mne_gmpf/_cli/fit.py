@@ -7,7 +7,7 @@ import mne
 from mne.io.constants import FIFF
 
 from .. import datasets
-from .._record.table import subject_folder
+from .._head.subject import subject_folder
 from .._result import GMPFResult
 from .._solver import GMPFSolver
 from .messages import Messages

@@ -84,7 +84,7 @@ class Output:
     def print_last(self) -> None:
         """Print the table of the result that was added last."""
         entry = self._entries[-1]
-        rows = peak_rows(entry.result._record, self._subjects_dir)
+        rows = peak_rows(entry.frame)
         table = text_table(rows) if rows else "No source found."
         print("", printable(entry.title), table, sep="\n", flush=True)
 
@@ -142,7 +142,13 @@ class Output:
         self._add_messages(report)  # at the top
         for k, entry in enumerate(self._entries):
             add = add_to_report if k < _MOST_ILLUSTRATED else add_table
-            add(entry.result._record, report, entry.title, self._subjects_dir)
+            add(
+                entry.result._record,
+                report,
+                entry.title,
+                self._subjects_dir,
+                entry.frame,
+            )
         self._add_messages(report)  # with those that drawing gave
         report.save(path, open_browser=False)
 

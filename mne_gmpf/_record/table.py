@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from .._head.subject import subject_folder as subject_folder
+from .._head.subject import subject_folder
 from .._input.checks import check_type
 from .._typing import Array
 from .atlas import hemispheres, labels, to_mni
@@ -67,14 +67,10 @@ def headline(record: Record) -> str:
     )
 
 
-def peak_rows(
-    record: Record, subjects_dir: str | Path | None = None
-) -> list[dict[str, str]]:
+def peak_rows(frame: "pandas.DataFrame") -> list[dict[str, str]]:
     """Describe each source at its peak, in the units that people read."""
     rows = []
-    for name, life in data_frame(record, subjects_dir, "aparc").groupby(
-        "source", sort=False
-    ):
+    for name, life in frame.groupby("source", sort=False):
         peak = life.loc[life["amplitude"].abs().idxmax()]
         head = life[["head_x", "head_y", "head_z"]].to_numpy()
         start, end = 1e3 * life["time"].iloc[[0, -1]]
@@ -112,12 +108,18 @@ def text_table(rows: list[dict[str, str]]) -> str:
     return "\n".join("  ".join(map(str.ljust, line, widths)).rstrip() for line in lines)
 
 
-def html_summary(record: Record, subjects_dir: str | Path | None = None) -> str:
-    """Describe a result for a notebook or a report."""
+def html_summary(
+    record: Record,
+    subjects_dir: str | Path | None = None,
+    frame: "pandas.DataFrame | None" = None,
+) -> str:
+    """Describe a result for a notebook or a report; `frame` saves tabulating again."""
+    if frame is None:
+        frame = data_frame(record, subjects_dir, "aparc")
     text = f"<p><strong>GMPFResult</strong>: {escape(headline(record))}</p>"
     for message in record.warnings:
         text += f"<p><strong>Warning:</strong> {escape(message)}</p>"
-    if not (rows := peak_rows(record, subjects_dir)):
+    if not (rows := peak_rows(frame)):
         return text
     header = "".join(f"<th>{escape(key)}</th>" for key in rows[0])
     body = "".join(

@@ -6,6 +6,7 @@ from pathlib import Path
 import matplotlib.pyplot as plt
 import mne
 from matplotlib.figure import Figure
+from pandas import DataFrame
 
 from .._head.subject import ANATOMICAL, find_image, subject_folder
 from .._input.checks import check_type
@@ -24,6 +25,7 @@ def add_to_report(
     report: mne.Report,
     title: str | None,
     subjects_dir: str | Path | None,
+    frame: DataFrame | None = None,
 ) -> None:
     """Add the table and all figures."""
     check_type(report, mne.Report, "report", "an mne.Report")
@@ -38,7 +40,7 @@ def add_to_report(
         # the report's folder need not hold this subject, as with a template
         known = (Path(report.subjects_dir) / subject).is_dir()
         subjects_dir = report.subjects_dir if known else None
-    add_table(record, report, title, subjects_dir)
+    add_table(record, report, title, subjects_dir, frame)
     add(
         plot_summary(record, None, False),
         "Summary",
@@ -81,9 +83,10 @@ def add_table(
     report: mne.Report,
     title: str | None,
     subjects_dir: str | Path | None,
+    frame: DataFrame | None = None,
 ) -> None:
     """Add the table and the warnings alone."""
-    table = html_summary(record, subjects_dir)
+    table = html_summary(record, subjects_dir, frame)
     report.add_html(table, "Sources", section=_section(record, title), tags=_TAGS)
 
 

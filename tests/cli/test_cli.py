@@ -3,6 +3,7 @@
 import subprocess
 import sys
 import warnings
+from unittest.mock import Mock
 
 import mne
 import numpy as np
@@ -16,6 +17,7 @@ import mne_gmpf
 from mne_gmpf import GMPFSolver, read_result
 from mne_gmpf._cli.main import main
 from mne_gmpf._cli.text import distinct_names, file_stems
+from mne_gmpf._record import table
 from mne_gmpf.simulation import draw_sources, simulate_epochs
 
 NAMES = ["../left/ear", "=1+1<script>x</script>"]
@@ -169,10 +171,17 @@ def test_names_outside_latin_1_and_twins(run, canned, evoked, tmp_path):
     mne.write_evokeds(tmp_path / "b-ave.fif", conditions)
     assert run("--condition", "Слух", "a&amp;", data=tmp_path / "b-ave.fif") == 0
     assert [inst.comment for inst in canned] == ["Слух", "Слух", "a&amp;"]
-    table = pandas.read_csv(tmp_path / "out" / "sources.csv")
-    assert list(table["condition"].unique()) == ["Слух (1)", "Слух (2)", "a&amp;"]
+    frame = pandas.read_csv(tmp_path / "out" / "sources.csv")
+    assert list(frame["condition"].unique()) == ["Слух (1)", "Слух (2)", "a&amp;"]
     saved = {path.name for path in (tmp_path / "out").glob("*.h5")}
     assert saved == {"Слух-gmpf.h5", "Слух_2-gmpf.h5", "a_amp-gmpf.h5"}
+
+
+def test_each_result_is_tabulated_once(run, canned, monkeypatch):
+    counted = Mock(wraps=table.data_frame)
+    monkeypatch.setattr(table, "data_frame", counted)
+    assert run() == 0
+    assert counted.call_count == len(canned) == 2
 
 
 def test_a_full_disk(run, canned, tmp_path, capsys):
@@ -288,7 +297,7 @@ def test_eeg_with_no_forward_and_no_reference(meeg_head, tmp_path, capsys):
 
 
 def test_the_template_names_its_extra(files, tmp_path, capsys, monkeypatch):
-    monkeypatch.setitem(sys.modules, "nilearn", None)
+    monkeypatch.setitem(sys.modules, "nilearn.datasets", None)
     assert main(["fit", str(files / "a-ave.fif"), "--out", str(tmp_path)]) == 1
     assert "pip install nilearn" in capsys.readouterr().err
 

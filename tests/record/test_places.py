@@ -99,10 +99,10 @@ def test_a_scaled_template_keeps_its_mni_positions(head, result):
 def test_probability_trial_and_warnings(mixed):
     np.testing.assert_array_equal(mixed.probability, [0.876] * 3)
     assert set(mixed.to_data_frame()["probability"]) == {0.876}
-    assert peak_rows(mixed._record)[0]["Probability"] == "0.88"
+    assert peak_rows(mixed.to_data_frame())[0]["Probability"] == "0.88"
     unknown = placed(mixed, mixed._record.anatomy, [LEFT])
     assert np.isnan(unknown.probability).all()
-    assert peak_rows(unknown._record)[0]["Probability"] == ""
+    assert peak_rows(unknown.to_data_frame())[0]["Probability"] == ""
     warned = changed(mixed, trial=4, warnings=("<b>rank</b>",), sources=[])
     assert (warned.trial, warned.warnings) == (4, ["<b>rank</b>"])
     assert warned.to_data_frame().shape == (0, mixed.to_data_frame().shape[1])

@@ -63,6 +63,8 @@ def _check_anatomy(anatomy: Anatomy) -> None:
     n_cells, n_corners = _indices(mesh.cells, "faces", n_vertices, None, None)
     _require(n_cells > 0 and n_corners in (3, 4), "faces")
     _shape(anatomy.head_to_mri, "head_to_mri", 4, 4)
+    n_drawn, _ = _shape(anatomy.cortex_rr, "cortex_rr", None, 3)
+    _indices(anatomy.cortex_faces, "cortex_faces", n_drawn, None, 3)
     counts = [_indices(part, "vertno", 2**31, None)[0] for part in anatomy.vertno]
     _require(sum(counts) == n_vertices, "vertno")
 
