@@ -1,13 +1,14 @@
 """
-Auditory responses, from files to a 3D brain
-============================================
+An auditory average, in 3D and beside other methods
+===================================================
 
 A tone in the right ear activates both auditory cortices. We find the sources without
 saying how many there are, and compare with dSPM, a fit by hand and RAP-MUSIC.
 """
 
 # %%
-# Read the three inputs. The data must be baseline-corrected.
+# When only the average is at hand, give the solver a noise covariance as well. It also
+# learns from the baseline, so leave that in the data and choose the window in ``fit``.
 
 import matplotlib.pyplot as plt
 import mne
@@ -40,7 +41,7 @@ fig = result.plot_fields()
 # %%
 # On the brain
 # ------------
-# The Forward's own mesh is enough for a 3D view.
+# The Forward's own surface is enough for a 3D view.
 
 plotter = result.plot_3d()
 

@@ -4,6 +4,7 @@ Sources that appear, vanish and travel
 
 One source travels 35 mm along the cortex, a second is on only early, and a third
 oscillates late. Each comes out as one dipole, with its own life and uncertainty.
+The trials are cut from ongoing noise, with drift, 1/f activity and bursts of alpha.
 """
 
 # %%
@@ -13,10 +14,10 @@ import numpy as np
 
 from mne_gmpf import GMPFSolver
 from mne_gmpf.datasets import make_template_head
-from mne_gmpf.simulation import draw_path, draw_sources, simulate_evoked
+from mne_gmpf.simulation import draw_path, draw_sources, simulate_epochs
 
 head = make_template_head()
-times = np.arange(240) / head.info["sfreq"]
+times = np.arange(-120, 240) / head.info["sfreq"]
 places = draw_sources(head, 3, min_distance=0.07, random_state=3)
 pos, ori = (np.repeat(values[:, None], len(times), axis=1) for values in places)
 pos[0], ori[0] = draw_path(head, pos[0, 0], np.interp(times, [0.12, 0.26], [0, 0.035]))
@@ -32,8 +33,8 @@ amplitude = [
     40e-9 * burst(0.08, 0.04),
     30e-9 * burst(0.3, 0.06) * np.sin(2 * np.pi * 20 * times),
 ]
-evoked = simulate_evoked(head, pos, ori, amplitude, random_state=0)
-result = GMPFSolver(head.forward, head.noise_cov, random_state=0).fit(evoked)
+epochs = simulate_epochs(head, pos, ori, amplitude, n_trials=100, random_state=0)
+result = GMPFSolver(head.forward, head_error=0, random_state=0).fit(epochs)
 result
 
 # %%
@@ -51,12 +52,14 @@ plotter = result.plot_3d()
 # How certain is it?
 # ------------------
 # A standing dipole has one radius, earned from its whole life. A travelling one is
-# well placed only while it is strong.
+# well placed only while it is strong. This head is exact, so we set ``head_error=0``,
+# and the radius is the noise's alone.
 
-fig, axes = plt.subplots(len(result.dipoles), sharex=True, layout="constrained")
+fig = plt.figure(layout="constrained")
+axes = fig.subplots(len(result.dipoles), sharex=True, squeeze=False)[:, 0]
 radii = result.credible_radius(0.9)
 for ax, dipole, radius in zip(axes, result.dipoles, radii, strict=True):
-    life = evoked.time_as_index(dipole.times, use_rounding=True)
+    life = epochs.time_as_index(dipole.times, use_rounding=True)
     error = np.linalg.norm(pos[:, life] - dipole.pos, axis=2).min(0)
     ax.fill_between(1e3 * dipole.times, 1e3 * radius, color="0.85", label="90 % radius")
     ax.plot(1e3 * dipole.times, 1e3 * error, "k", label="Error")

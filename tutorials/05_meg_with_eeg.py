@@ -1,14 +1,14 @@
 """
-EEG, and MEG with EEG
-=====================
+MEG, EEG and both
+=================
 
-The solver uses whichever channels the data, the Forward and the covariance share. So
-one solver can fit EEG, MEG and both, and show what each contributes.
+The solver uses whichever channels the data and the Forward share. So one solver can
+fit EEG, MEG and both, and show what each contributes.
 """
 
 # %%
 # EEG needs an average reference as a projector, as everywhere in MNE. The template has
-# one; for your data, call ``evoked.set_eeg_reference(projection=True)``.
+# one; for your data, call ``epochs.set_eeg_reference(projection=True)``.
 
 import matplotlib.pyplot as plt
 import numpy as np
@@ -16,17 +16,17 @@ import numpy as np
 from mne_gmpf import GMPFSolver
 from mne_gmpf.datasets import make_template_head
 from mne_gmpf.metrics import matched_errors
-from mne_gmpf.simulation import draw_sources, simulate_evoked
+from mne_gmpf.simulation import draw_sources, simulate_epochs
 
 head = make_template_head(meg="neuromag", eeg="biosemi64")
 pos, ori = draw_sources(head, 2, min_distance=0.06, random_state=2)
-times = np.arange(120) / head.info["sfreq"]
+times = np.arange(-120, 150) / head.info["sfreq"]
 amplitude = 40e-9 * np.exp(-0.5 * ((times - [[0.08], [0.12]]) / 0.02) ** 2)
-evoked = simulate_evoked(head, pos, ori, amplitude, nave=100, random_state=0)
+epochs = simulate_epochs(head, pos, ori, amplitude, n_trials=100, random_state=0)
 
-solver = GMPFSolver(head.forward, head.noise_cov, random_state=0)
+solver = GMPFSolver(head.forward, head_error=0, random_state=0)
 picks = {"EEG": "eeg", "MEG": "meg", "MEG + EEG": ["meg", "eeg"]}
-results = {name: solver.fit(evoked.copy().pick(kind)) for name, kind in picks.items()}
+results = {name: solver.fit(epochs.copy().pick(kind)) for name, kind in picks.items()}
 fig = results["EEG"].plot()
 
 # %%
@@ -35,8 +35,8 @@ fig = results["EEG"].plot()
 fig = results["MEG + EEG"].plot_fields()
 
 # %%
-# Here the conductor is known exactly. With real EEG it is not, and errors are larger
-# than the credible radius says.
+# Here the conductor is known exactly, which ``head_error=0`` told the solver. For a
+# real head keep the default, whose radius allows for the coregistration and the skull.
 
 fig, ax = plt.subplots(figsize=(6, 3), layout="constrained")
 for k, result in enumerate(results.values()):

@@ -3,7 +3,8 @@ Many spikes in parallel, and a live stream
 ==========================================
 
 Single trials are too noisy for most responses, but not for epileptic spikes. We
-simulate twenty, from two foci, and find them first as epochs and then as they arrive.
+simulate twenty, from two foci, in ongoing activity with bursts of alpha, and find them
+first as epochs and then as they arrive.
 """
 
 # %%
@@ -14,19 +15,21 @@ import numpy as np
 
 from mne_gmpf import GMPFSolver
 from mne_gmpf.datasets import make_template_head
-from mne_gmpf.simulation import draw_sources, simulate_evoked
+from mne_gmpf.simulation import draw_sources, simulate_epochs
 
 head = make_template_head()
 rng = np.random.default_rng(0)
 pos, ori = draw_sources(head, 2, min_distance=0.07, random_state=4)
-peaks, foci = 150 + 240 * np.arange(20), rng.integers(2, size=20)
+peaks, foci = 600 + 240 * np.arange(20), rng.integers(2, size=20)
 samples = np.arange(peaks[-1] + 150)
 amplitude = np.zeros((2, len(samples)))
 for peak, focus in zip(peaks, foci, strict=True):
     shape = np.exp(-0.5 * ((samples - peak) / 7) ** 2)
     amplitude[focus] += rng.uniform(200e-9, 400e-9) * shape
-simulated = simulate_evoked(head, pos, ori, amplitude, nave=1, random_state=0)
-raw = mne.io.RawArray(simulated.data, simulated.info)
+simulated = simulate_epochs(
+    head, pos, ori, amplitude, n_trials=1, tmin=0, baseline=None, random_state=0
+)
+raw = mne.io.RawArray(simulated.get_data()[0], simulated.info).filter(1, None)
 
 # %%
 # Epochs
@@ -34,9 +37,9 @@ raw = mne.io.RawArray(simulated.data, simulated.info)
 # Each epoch gets a result of its own, whatever the number of workers.
 
 events = np.column_stack([peaks, np.zeros(20, int), np.ones(20, int)])
-epochs = mne.Epochs(raw, events, tmin=-0.05, tmax=0.05, baseline=None)
+epochs = mne.Epochs(raw, events, tmin=-0.25, tmax=0.05, baseline=(None, -0.05))
 solver = GMPFSolver(head.forward, head.noise_cov, random_state=0)
-results = solver.fit_epochs(epochs, n_jobs=2)
+results = solver.fit_epochs(epochs, tmin=-0.05, n_jobs=2)
 
 found = [d.pos[np.abs(d.amplitude).argmax()] for r in results for d in r.dipoles]
 fig, ax = plt.subplots(figsize=(5, 5.5), layout="constrained")
@@ -48,7 +51,7 @@ ax.legend()
 plt.show()
 
 # %%
-# On a cluster, install ``mne-gmpf[distributed]`` everywhere and change only the
+# On a cluster, install the ``distributed`` extra everywhere and change only the
 # backend::
 #
 #     from distributed import Client
