@@ -9,9 +9,9 @@ the head, and the trials tell the noise.
 # %%
 # A recording
 # -----------
-# We simulate one, so that the answer is known: two sources under a 64-channel cap, in
-# drift, 1/f activity and bursts of alpha. Its conductor and its electrodes' places
-# differ from those that we will fit with. For your own data, skip to the next step with
+# We simulate one, so that the answer is known: two sources under a 70-channel cap, in
+# drift, 1/f activity and bursts of alpha. Its skull and scalp differ from those that
+# we will fit with. For your own data, skip to the next step with
 # :func:`mne.read_epochs` or :func:`mne.read_epochs_eeglab`.
 
 import mne
@@ -21,7 +21,7 @@ from mne_gmpf import GMPFSolver
 from mne_gmpf.datasets import make_template_forward, make_template_head
 from mne_gmpf.simulation import draw_sources, simulate_epochs
 
-head = make_template_head(meg=None, eeg="biosemi64", sfreq=250)
+head = make_template_head(meg=None, eeg="mgh70", sfreq=250)
 pos, ori = draw_sources(head, 2, min_distance=0.07, random_state=2)
 times = np.arange(-50, 100) / 250
 amplitude = 50e-9 * np.exp(-0.5 * ((times - [[0.1], [0.2]]) / 0.025) ** 2)
