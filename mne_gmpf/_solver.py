@@ -1,15 +1,16 @@
 """GMPFSolver: checks the input and wires the parts."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import replace
 from typing import Any
 
 import mne
 import numpy as np
 from mne.minimum_norm import InverseOperator
-from mne.utils import ProgressBar, logger, verbose
+from mne.utils import logger
 
-from ._engine import Engine
-from ._epochs import fit_epochs
-from ._head.head import Head, Setup
+from ._head.head import Head
 from ._input.checks import (
     MAX_DIPOLES,
     MAX_PARTICLES,
@@ -20,27 +21,40 @@ from ._input.checks import (
     check_seed,
     check_size,
     check_type,
+    collect_warnings,
 )
-from ._input.recording import check_instance, clock_for, read_recording
-from ._record.assemble import assemble
+from ._input.recording import check_instance, read_recording
+from ._input.scope import log_level, single_thread
+from ._pipeline.epochs import fit_epochs
+from ._pipeline.fit import fit_recording
 from ._result import GMPFResult
 from ._stream import GMPFStream
 from ._typing import Seed, Verbose
 
+_LARGEST_HEAD_ERROR = 0.05  # m
+
 
 class GMPFSolver:
-    """Find how many sources are active, where on the cortex, and when.
+    """Find how many sources are active, where, and when.
 
-    Runs a Gibbs multiple particle filter: one particle filter per dipole, on the
-    continuous cortex. The head model is prepared on the first fit to a set of channels
-    and kept, so reuse the solver for further conditions.
+    Runs a Gibbs multiple particle filter: one particle filter per dipole, at
+    continuous positions. The head model is prepared on the first fit to a set of
+    channels and kept, so reuse the solver for further conditions.
 
     Parameters
     ----------
     forward : mne.Forward
-        A forward solution on a surface source space. Free orientation is best.
-    noise_cov : mne.Covariance
-        The noise covariance of single trials. Its overall scale need not be right.
+        A forward solution on a surface, volume, mixed or discrete source space. Free
+        orientation is best.
+    noise_cov : mne.Covariance | None
+        The noise covariance of single trials. Its overall scale need not be right, and
+        it is regularised if it rests on few samples. With ``None`` it is learned from
+        the data: from the trials of Epochs, or else from the baseline.
+    head_error : 'auto' | float
+        The error of the head model, which the credible regions include. A number is
+        the RMS error of the coregistration in m, and 0 takes the model to be exact.
+        ``'auto'`` is 3.5 mm, plus the skull's conductivity for EEG, plus more if the
+        subject is fsaverage. It has no effect on the dipoles themselves.
     n_dipoles : int | None
         The number of sources, from 1 to 20; each then lives through the whole window.
         ``None`` estimates the number at each sample.
@@ -48,13 +62,15 @@ class GMPFSolver:
         The most particles per dipole, from 10 to 100000. A settled dipole uses down
         to a quarter of them.
     rank : None | 'info' | 'full' | dict
-        The rank of the noise covariance, as in :func:`mne.cov.compute_whitener`.
+        The rank of the data, in the forms that MNE takes. ``None`` is what ``info``,
+        the covariance and the data allow.
     orientation : 'free' | 'normal'
         ``'free'`` estimates each dipole's orientation. ``'normal'`` holds it to the
         cortical normal, as a fixed-orientation ``forward`` always does.
-    prior : mne.Label | list of mne.Label | mne.SourceEstimate | None
-        Where sources are expected: in the labels, or in proportion to the map's
-        largest magnitude over time. Clear evidence still finds a source elsewhere.
+    prior : Label | SourceEstimate | str | nibabel image | list | None
+        Where sources are expected: in the labels or the named structures of a volume,
+        or in proportion to the largest magnitude of a source estimate of any kind or of
+        an image. Clear evidence still finds a source elsewhere.
     roi_method : 'dSPM' | 'MNE' | 'sLORETA' | 'eLORETA'
         The linear inverse whose map gives the regions of interest.
     inverse_operator : mne.minimum_norm.InverseOperator | None
@@ -66,21 +82,21 @@ class GMPFSolver:
 
     Examples
     --------
-    >>> solver = GMPFSolver(forward, noise_cov, random_state=0)  # doctest: +SKIP
-    >>> dipoles = solver.apply(evoked, tmin=0.04, tmax=0.16)  # doctest: +SKIP
+    >>> solver = GMPFSolver(forward, random_state=0)  # doctest: +SKIP
+    >>> dipoles = solver.apply(epochs)  # doctest: +SKIP
     """
 
-    @verbose
     def __init__(
         self,
         forward: mne.Forward,
-        noise_cov: mne.Covariance,
+        noise_cov: mne.Covariance | None = None,
         *,
+        head_error: float | str = "auto",
         n_dipoles: int | None = None,
         n_particles: int = 512,
         rank: str | dict[str, int] | None = None,
         orientation: str = "free",
-        prior: mne.Label | list[mne.Label] | mne.SourceEstimate | None = None,
+        prior: Any = None,
         roi_method: str = "dSPM",
         inverse_operator: InverseOperator | None = None,
         random_state: Seed = None,
@@ -94,16 +110,19 @@ class GMPFSolver:
         check_option(orientation, ("free", "normal"), "orientation")
         seed = check_seed(random_state)
         held = orientation == "normal"
-        self._head = Head(
-            forward, noise_cov, rank, held, prior, roi_method, inverse_operator
-        )
+        head_error = _check_head_error(head_error)
+        with log_level(verbose):
+            self._head = Head(
+                forward, noise_cov, rank, held, prior, roi_method, inverse_operator
+            )
         self._verbose = verbose
         self._settings: dict[str, Any] = dict(
             method="GMPFSolver",
             n_dipoles=n_dipoles,
             n_particles=n_particles,
             rank=dict(rank) if isinstance(rank, dict) else rank,
-            orientation="normal" if self._head.lead.fixed else orientation,
+            orientation="normal" if self._head.held else orientation,
+            head_error=head_error,
             prior=prior is not None,
             roi_method=roi_method,
             inverse_operator=inverse_operator is not None,
@@ -113,13 +132,13 @@ class GMPFSolver:
     def __repr__(self) -> str:
         number = self._settings["n_dipoles"] or "estimated"
         return (
-            f"<GMPFSolver | {len(self._head.lead.mesh.rr)} vertices, "
+            f"<GMPFSolver | {len(self._head.geometry.lead.mesh.rr)} vertices, "
             f"n_dipoles: {number}, n_particles: {self._settings['n_particles']}>"
         )
 
     def apply(
         self,
-        evoked: mne.Evoked,
+        evoked: mne.Evoked | mne.BaseEpochs | mne.io.BaseRaw,
         tmin: float | None = None,
         tmax: float | None = None,
         *,
@@ -130,8 +149,8 @@ class GMPFSolver:
 
         Parameters
         ----------
-        evoked : mne.Evoked
-            The baseline-corrected data.
+        evoked : mne.Evoked | mne.Epochs | mne.io.Raw
+            The data, as in :meth:`fit`.
         tmin, tmax : float | None
             The window to fit, in seconds. ``None`` is the data's edge.
         return_residual : bool
@@ -152,7 +171,7 @@ class GMPFSolver:
 
     def fit(
         self,
-        evoked: mne.Evoked | mne.io.BaseRaw,
+        evoked: mne.Evoked | mne.BaseEpochs | mne.io.BaseRaw,
         tmin: float | None = None,
         tmax: float | None = None,
         *,
@@ -162,11 +181,13 @@ class GMPFSolver:
 
         Parameters
         ----------
-        evoked : mne.Evoked | mne.io.Raw
-            The baseline-corrected or high-passed data. Of a Raw, the stretches whose
+        evoked : mne.Evoked | mne.Epochs | mne.io.Raw
+            The baseline-corrected or high-passed data. Epochs are best: their average
+            is fitted, and their scatter shows its noise. Of a Raw, the parts whose
             annotation starts with "bad" are skipped, and have no dipole.
         tmin, tmax : float | None
-            The window to fit, in seconds. ``None`` is the data's edge.
+            The window to fit, in seconds. ``None`` is the data's edge. Use these rather
+            than cropping: the noise is also learned from the data around the window.
         verbose : bool | str | int | None
             The log level. ``None`` is the solver's.
 
@@ -176,15 +197,12 @@ class GMPFSolver:
             The dipoles and their uncertainty.
         """
         check_instance(evoked)
-        with self._log_level(verbose):
-            setup = self._head.setup(evoked.info, self._settings["n_dipoles"])
-            recording = read_recording(evoked, setup, tmin, tmax)
-            engine = self._engine(setup, evoked.info, recording.nave)
-            samples = ProgressBar(recording.kept, mesg="Filtering")
-            estimate = engine.fit(recording.data[:, k] for k in samples)
-            engine.report([estimate])
-            logger.info(f"Found {len(estimate.tracks)} source(s)")
-            return GMPFResult(assemble(estimate, setup, recording, self._settings))
+        with self._scope(verbose), collect_warnings() as warnings:
+            names = self._head.channels(evoked.info)
+            recording = read_recording(evoked, names, tmin, tmax)
+            record = fit_recording(self._head, names, recording, self._settings)
+            logger.info(f"Found {len(record.sources)} source(s)")
+        return GMPFResult(replace(record, warnings=tuple(warnings)))
 
     def fit_epochs(
         self,
@@ -213,18 +231,18 @@ class GMPFSolver:
         Returns
         -------
         results : list of GMPFResult | None
-            One per epoch that passes the rejection limits of ``epochs``. An epoch that
-            cannot be fitted gives ``None``, and a warning that says why.
+            One per row of ``epochs.events``: as in MNE, reading lazy Epochs drops the
+            rejected ones from them. ``result.trial`` is the trial's entry in
+            ``epochs.selection``. An epoch that cannot be fitted gives ``None``, and a
+            warning that says why.
         """
         check_type(
             epochs, mne.BaseEpochs, "epochs", "mne.Epochs", "Use fit for an Evoked."
         )
         if n_jobs is not None and check_integer(n_jobs, "n_jobs", -1024, 1024) == 0:
             raise ValueError("n_jobs cannot be 0. Use 1 for one worker, or -1 for all.")
-        with self._log_level(verbose):
-            setup = self._head.setup(epochs.info, self._settings["n_dipoles"])
-            engine = self._engine(setup, epochs.info, 1)
-            return fit_epochs(engine, setup, epochs, tmin, tmax, n_jobs, self._settings)
+        with self._scope(verbose):
+            return fit_epochs(self._head, epochs, tmin, tmax, n_jobs, self._settings)
 
     def stream(
         self,
@@ -260,22 +278,26 @@ class GMPFSolver:
                 np.ceil(check_number(history, "history", above=0) * info["sfreq"])
             )
             check_size(n_kept * info["nchan"], "history", "Keep fewer seconds.")
-        with self._log_level(verbose):
-            setup = self._head.setup(info, self._settings["n_dipoles"])
-        engine = self._engine(setup, info, nave)
-        return GMPFStream(engine, setup, info, nave, n_kept, self._settings)
+        with self._scope(verbose):
+            return GMPFStream(self._head, info, nave, n_kept, self._settings)
 
-    def _log_level(self, verbose: Verbose) -> mne.use_log_level:
-        level = self._verbose if verbose is None else verbose
-        return mne.use_log_level(logger.level if level is None else level)
+    @contextmanager
+    def _scope(self, verbose: Verbose) -> Iterator[None]:
+        with log_level(self._verbose if verbose is None else verbose), single_thread():
+            yield
 
-    def _engine(self, setup: Setup, info: mne.Info, nave: float) -> Engine:
-        return Engine(
-            setup.model,
-            setup.mapper,
-            np.sqrt(nave) * setup.sensors.whitener,
-            clock_for(info),
-            self._settings["n_dipoles"],
-            self._settings["n_particles"],
-            self._settings["seed"],
+
+def _check_head_error(head_error: Any) -> float | str:
+    if isinstance(head_error, str):
+        check_option(head_error, ["auto"], "head_error, unless a number,")
+        return head_error
+    if (
+        not 0
+        <= (value := check_number(head_error, "head_error"))
+        <= _LARGEST_HEAD_ERROR
+    ):
+        raise ValueError(
+            f"head_error must be from 0 to {_LARGEST_HEAD_ERROR} m, got {head_error}. "
+            "If it is in millimetres, divide it by 1000."
         )
+    return value

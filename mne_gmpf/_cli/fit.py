@@ -74,9 +74,7 @@ def _results(
         return {None: solver.fit(inst, *window)}
     messages.note("Fitting each epoch on its own. Pass --average to fit their average.")
     fitted = solver.fit_epochs(inst, *window, n_jobs=arguments.n_jobs)
-    # The epochs are in memory, so none is rejected while they are fitted
-    pairs = zip(inst.selection.tolist(), fitted, strict=True)
-    return {trial: result for trial, result in pairs if result is not None}
+    return {result.trial: result for result in fitted if result is not None}
 
 
 def _pick(inst: Any, ch_types: list[str] | None) -> None:

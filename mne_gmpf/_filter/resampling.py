@@ -1,8 +1,8 @@
 """Importance weights and residual resampling."""
 
 import numpy as np
-from numba import njit
 
+from .._compile import compiled
 from .._typing import Array
 
 
@@ -30,7 +30,7 @@ def resample(weights: Array, n: int, rng: np.random.Generator) -> Array:
     return _resample(weights, n, rng.random())
 
 
-@njit(cache=True)
+@compiled
 def _resample(weights: Array, n: int, offset: float) -> Array:
     index = np.empty(n, np.intp)
     filled, remainder, heaviest = 0, offset, 0

@@ -9,44 +9,35 @@ from .._typing import Array
 
 _N_DRAWS = 100
 _CLUSTER_DISTANCE = 0.03  # m
-_SMALLEST_SHARE = 0.06  # of the draws; a smaller cluster is no region
+_SMALLEST_REGION = 6  # draws
 
 
 @dataclass(frozen=True, eq=False)
 class Mapper:
     """A linear inverse operator on some of the mesh's vertices."""
 
-    kernel: Array  # (n, components, sensors), for whitened data
+    kernel: Array  # (n, orientations, components), for whitened data
     vertices: Array  # (n,)
     rr: Array  # (n, 3)
 
-    def magnitude(self, data: Array) -> Array:
-        """Map (times, sensors) `data`: the RMS over time at each vertex."""
+    def power(self, data: Array) -> Array:
+        """Map (times, components) `data`: the squared estimate, by vertex."""
         flat = self.kernel.reshape(-1, self.kernel.shape[2])
         currents = (flat @ data.T.astype(flat.dtype)).astype(float)
-        return np.sqrt(np.square(currents).reshape(len(self.rr), -1).sum(1) / len(data))
+        return np.square(currents).reshape(*self.kernel.shape[:2], -1).sum(1)
 
-    def regions(self, magnitude: Array, rng: np.random.Generator) -> list[Array]:
+    def regions(self, power: Array, rng: np.random.Generator) -> list[Array]:
         """Sample a map and cluster the draws: their vertices, largest region first."""
-        if not magnitude.any():
+        if not power.any():
             return []
-        draws = _draw(magnitude, _N_DRAWS, rng)
+        # The blur of a linear inverse holds most of the map's mass: sample what tops it
+        mass = np.square(np.maximum(np.sqrt(power / power.max()) - 1 / 2, 0))
+        draws = rng.choice(len(mass), _N_DRAWS, p=mass / mass.sum())
         tree = linkage(self.rr[draws], "average")
         labels = fcluster(tree, _CLUSTER_DISTANCE, "distance")
         sizes = np.bincount(labels)
         return [
             self.vertices[draws[labels == label]]
             for label in np.argsort(-sizes, kind="stable")
-            if sizes[label] >= _SMALLEST_SHARE * _N_DRAWS
+            if sizes[label] >= _SMALLEST_REGION
         ]
-
-    def propose(self, field: Array, rng: np.random.Generator) -> Array:
-        """Draw vertices from the map of `field`, as places for a new dipole."""
-        draws = _draw(self.magnitude(field[None]), 3 * _N_DRAWS, rng)
-        return self.vertices[np.unique(draws)]
-
-
-def _draw(magnitude: Array, n: int, rng: np.random.Generator) -> Array:
-    # The blur of a linear inverse holds most of the map's mass: sample what tops it
-    mass = np.square(np.maximum(magnitude - magnitude.max() / 2, 0)) + 1e-300
-    return rng.choice(len(mass), n, p=mass / mass.sum())

@@ -1,8 +1,9 @@
-"""The head model: what a Forward and a Covariance become, per set of sensors."""
+"""The head model: what a Forward becomes for a set of sensors and their noise."""
 
 from collections.abc import Hashable
-from copy import copy, deepcopy
+from copy import deepcopy
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import mne
@@ -14,25 +15,30 @@ from .._filter.number import most_dipoles
 from .._filter.roi import Mapper
 from .._input.checks import check_forward, check_option, check_rank, check_type, listing
 from .._input.maxwell import recorded_gain
-from .._input.sensors import Sensors, check_geometry, fingerprint, shared_channels
+from .._input.sensors import (
+    Sensors,
+    check_geometry,
+    fingerprint,
+    passband,
+    shared_channels,
+)
 from .._model.model import Model
+from .._noise.spatial import regularise, whitener
 from .._typing import Array
-from .anatomy import Anatomy
-from .interpolator import LeadField
-from .inverse import METHODS, coarse_forward, make_mapper, make_operator
+from .geometry import geometry_of
+from .inverse import METHODS, minimum_norm_kernel, operator_kernel
 from .prior import prior_density
 
 _CACHED_SETUPS = 3
+_ENOUGH = 4  # independent samples per dimension, for a covariance to be used as it is
 
 
 @dataclass(frozen=True, eq=False)
-class Setup:
-    """The head model for one set of sensors."""
+class Whitened:
+    """The head in the components of one noise covariance."""
 
-    lead: LeadField
-    anatomy: Anatomy
-    sensors: Sensors
-    columns: Array  # of the sensors in the lead field
+    covariance: Array  # of single trials, in the sensors' subspace
+    whitener: Array  # (components, rank)
     model: Model
     mapper: Mapper
 
@@ -43,7 +49,7 @@ class Head:
     def __init__(
         self,
         forward: mne.Forward,
-        noise_cov: mne.Covariance,
+        noise_cov: mne.Covariance | None,
         rank: Any = None,
         held: bool = False,
         prior: Any = None,
@@ -52,61 +58,125 @@ class Head:
     ) -> None:
         check_forward(forward)
         cure = "It comes after forward; mne.read_cov reads a file."
-        check_type(noise_cov, mne.Covariance, "noise_cov", "an mne.Covariance", cure)
+        check_type(
+            noise_cov, mne.Covariance | None, "noise_cov", "an mne.Covariance", cure
+        )
         check_rank(rank)
         check_option(roi_method, METHODS, "roi_method")
         kinds = InverseOperator | None
         check_type(inverse_operator, kinds, "inverse_operator", "an InverseOperator")
-        self._prior = prior_density(prior, forward)
-        self.lead = LeadField(forward)
-        self.anatomy = Anatomy.of(forward, self.lead.mesh)
-        self._noise_cov, self._rank = noise_cov.copy(), deepcopy(rank)
-        self._held, self._roi_method = held or self.lead.fixed, roi_method
-        self._operator = deepcopy(inverse_operator)
-        self._coarse = coarse_forward(forward, self.anatomy)
+        self.prior = prior_density(prior, forward)
+        self.geometry = geometry_of(forward)
+        self.held, self.roi_method = held or self.geometry.lead.fixed, roi_method
+        self.operator, self.info = deepcopy(inverse_operator), deepcopy(forward["info"])
+        self._noise_cov, self._rank = deepcopy(noise_cov), deepcopy(rank)
         self._setups: dict[Hashable, Setup] = {}
 
-    def setup(self, info: mne.Info, n_dipoles: int | None) -> Setup:
-        """Check that `info` suits the model, and prepare its sensors unless done."""
-        forward_info = self._coarse["info"]
-        names = shared_channels(
-            info, self.lead.ch_names, forward_info["bads"], self._noise_cov
-        )
-        check_geometry(info, forward_info, names)
-        key = fingerprint(info, names)
-        setup = self._setups.pop(key, None) or self._prepare(info, names)
+    def channels(self, info: mne.Info) -> list[str]:
+        """List the channels of `info` to use, and check that the Forward is theirs."""
+        modelled = self.geometry.lead.ch_names
+        names = shared_channels(info, modelled, self.info["bads"], self._noise_cov)
+        check_geometry(info, self.info, names)
+        return names
+
+    def setup(
+        self,
+        info: mne.Info,
+        names: list[str],
+        n_dipoles: int | None,
+        data: Array | None = None,
+    ) -> "Setup":
+        """Prepare the channels `names`, unless done. `data` may show a loss of rank."""
+        sensors = Sensors(info, names, self._noise_cov, self._rank, data)
+        _check_capacity(sensors, n_dipoles)
+        key = fingerprint(info, names), sensors.subspace_key
+        setup = self._setups.pop(key, None) or Setup(self, info, sensors)
         self._setups[key] = setup
-        if len(self._setups) > _CACHED_SETUPS:
-            del self._setups[next(iter(self._setups))]
-        rank = setup.model.rank
-        if (n_dipoles or 1) > most_dipoles(rank):
-            raise ValueError(
-                f"n_dipoles={n_dipoles} is more than data of rank {rank} can carry, "
-                f"which is {most_dipoles(rank)}. Ask for fewer, or use more channels."
-            )
+        for stale in list(self._setups)[:-_CACHED_SETUPS]:
+            self._setups.pop(stale, None)
+        sensors.warn_unrecorded(setup.gain)
         return setup
 
-    def _prepare(self, info: mne.Info, names: list[str]) -> Setup:
-        logger.info(f"Preparing the head model for {len(names)} channels")
-        sensors, lead = Sensors(info, names, self._noise_cov, self._rank), self.lead
-        rank = len(sensors.whitener)
-        if most_dipoles(rank) < 1:
-            raise ValueError(
-                f"The data have rank {rank} ({listing(names)}): too low for a dipole, "
-                "which needs 4. Use more channels."
+
+class Setup:
+    """The head model for one set of sensors."""
+
+    def __init__(self, head: Head, info: mne.Info, sensors: Sensors) -> None:
+        logger.info(f"Preparing the head model for {len(sensors.names)} channels")
+        self.head, self.sensors, lead = head, sensors, head.geometry.lead
+        self.lead, self.anatomy = lead, head.geometry.anatomy
+        # (vertices, 3, channels), with all that has been done to the data
+        self.gain = recorded_gain(
+            info, head.info, lead.gain, lead.ch_names, sensors.names
+        )
+        fields = self.gain[head.geometry.nearby[:, 0]].reshape(-1, len(sensors.names))
+        fields = fields @ sensors.reducer.T
+        # The covariance of random dipoles
+        self.reach = fields.T @ fields / np.vdot(fields, fields)
+        self._bandwidth = passband(info)
+
+    @cached_property
+    def given_covariance(self) -> Array | None:
+        """The user's covariance in the sensors' subspace, regularised if need be."""
+        sensors = self.sensors
+        if sensors.noise_cov is None:
+            return None
+        covariance = sensors.reducer @ sensors.covariance @ sensors.reducer.T
+        rank, n_samples = len(covariance), sensors.noise_cov["nfree"] or 0
+        independent = max(n_samples * self._bandwidth, 1)
+        if sensors.noise_cov["diag"] or n_samples < 2 or independent >= _ENOUGH * rank:
+            return regularise(covariance, np.inf)
+        logger.info(
+            f"noise_cov rests on about {independent:.0f} independent samples for "
+            f"{rank} dimensions: its small eigenvalues were regularised"
+        )
+        return regularise(covariance, independent)
+
+    @cached_property
+    def given_whitener(self) -> Array:
+        """The whitener of the user's covariance."""
+        assert self.given_covariance is not None
+        return whitener(self.given_covariance, self.reach)
+
+    @cached_property
+    def given(self) -> Whitened:
+        """The head, whitened by the user's covariance."""
+        assert self.given_covariance is not None
+        return self.whitened(self.given_covariance, self.given_whitener)
+
+    def whitened(self, covariance: Array, rows: Array | None = None) -> Whitened:
+        """Whiten the head by `covariance`, with the whitener `rows` if given."""
+        head, geometry, sensors = self.head, self.head.geometry, self.sensors
+        rows = whitener(covariance, self.reach) if rows is None else rows
+        matrix = (rows @ sensors.reducer).T.astype(np.float32)
+        flat = self.gain.reshape(-1, len(matrix)).astype(np.float32, copy=False)
+        lead = (flat @ matrix).reshape(-1, 3, len(rows))
+        mesh, mapped = self.lead.mesh, geometry.mapped
+        colorer, eeg = sensors.expander @ covariance @ rows.T, sensors.types == "eeg"
+        eeg_part = matrix[eeg].T @ colorer[eeg] if eeg.any() and not eeg.all() else None
+        model = Model(
+            mesh, lead, self.lead.axes, head.held, head.prior, geometry.nearby, eeg_part
+        )
+        if head.operator is None:
+            kernel = minimum_norm_kernel(lead[mapped], head.roi_method)
+        else:
+            kernel = operator_kernel(
+                head.operator, head.roi_method, sensors, colorer, mesh.rr[mapped]
             )
-        gain = recorded_gain(
-            info, self._coarse["info"], lead.gain, lead.ch_names, names
+        return Whitened(
+            covariance, rows, model, Mapper(kernel, mapped, mesh.rr[mapped])
         )
-        sensors.warn_unrecorded(gain)
-        lead, columns = copy(lead), np.arange(len(names))
-        lead.gain, lead.ch_names = gain, names
-        whitened = (gain.reshape(-1, len(names)) @ sensors.whitener.T).reshape(
-            -1, 3, rank
+
+
+def _check_capacity(sensors: Sensors, n_dipoles: int | None) -> None:
+    rank = len(sensors.reducer)
+    if most_dipoles(rank) < 1:
+        raise ValueError(
+            f"The data have rank {rank} ({listing(sensors.names)}): too low for a "
+            "dipole, which needs 4. Use more channels."
         )
-        model = Model(lead.mesh, whitened, lead.axes, self._held, self._prior)
-        operator = self._operator or make_operator(self._coarse, sensors)
-        mapper = make_mapper(
-            operator, self._roi_method, sensors, lead.mesh, model.scanned
+    if (n_dipoles or 1) > most_dipoles(rank):
+        raise ValueError(
+            f"n_dipoles={n_dipoles} is more than data of rank {rank} can carry, "
+            f"which is {most_dipoles(rank)}. Ask for fewer, or use more channels."
         )
-        return Setup(lead, self.anatomy, sensors, columns, model, mapper)

@@ -1,56 +1,64 @@
-"""The stretch of data to fit, taken from an Evoked or a Raw, and checked."""
+"""The data to fit, taken from an Evoked, Epochs or a Raw, and checked."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import mne
 import numpy as np
 
-from .._filter.clock import Clock
-from .._head.head import Setup
+from .._noise.series import Series
 from .._typing import Array
-from .checks import check_size, check_type, check_window, warn
-from .sensors import find
+from .checks import check_size, check_type, check_window
+from .sensors import Sensors, find, passband
+from .trials import average_and_replicates
 
-_CHANCE_OFFSET = 0.15  # s: over a baseline this long, noise may average to its own size
-_SHORTEST_BASELINE = 0.08  # s: in less, slow noise looks like an offset
+_RAW_MARGIN = 10.0  # s of a Raw on each side of the window, to learn the noise from
+_SHORTEST_BASELINE = 0.04  # s, and 12 samples: less says nothing of the noise
 
 
 @dataclass(frozen=True, eq=False)
 class Recording:
-    """Evenly sampled data, in the channel order of the head model."""
+    """Data in the channel order of the head model."""
 
-    info: mne.Info  # see `fitted_info`
-    data: Array  # (channels, times)
-    times: Array
-    kept: Array  # the samples that are fitted; the others are zero in `data`
+    info: mne.Info  # of the data as they were given
+    series: Series  # (samples, channels)
+    times: Array  # of the window
     nave: float
-    comment: str | None
+    comment: str | None = None
+    trial: int | None = None
+    continuous: bool = False  # so that any of it shows the noise
+
+    @property
+    def data(self) -> Array:
+        """The (channels, times) data of the window."""
+        return self.series.data[self.series.window].T
+
+    @property
+    def samples(self) -> Array:
+        """All (channels, samples) data that are usable, with some replicates."""
+        series = self.series
+        if series.replicates is None:
+            return series.data[series.usable].T
+        return np.vstack(
+            [series.data[series.usable], *series.replicates[:8, series.usable]]
+        ).T
 
 
-def fitted_info(info: mne.Info, setup: Setup) -> mne.Info:
+def fitted_info(info: mne.Info, sensors: Sensors) -> mne.Info:
     """Copy `info` for a result: the channels used, in the user's order, projected."""
     picked = mne.pick_info(
-        info, np.sort(find(info, setup.sensors.names)), verbose="error"
+        sensors.info, np.argsort(find(info, sensors.names)), verbose="error"
     )
     for projection in picked["projs"]:
         projection["active"] = True
     return picked
 
 
-def clock_for(info: mne.Info) -> Clock:
-    """Choose the filter's time scales for a recording."""
-    nyquist = info["sfreq"] / 2
-    lowpass = info["lowpass"] if 0 < (info["lowpass"] or 0) < nyquist else nyquist
-    return Clock.for_band(info["sfreq"], info["highpass"] or 0.0, lowpass)
-
-
 def check_instance(inst: Any) -> None:
-    """Require an average or continuous data."""
+    """Require an average, trials or continuous data."""
+    kinds = mne.Evoked | mne.BaseEpochs | mne.io.BaseRaw
     cure = "Read one condition with mne.read_evokeds(fname, condition)."
-    if isinstance(inst, mne.BaseEpochs):
-        cure = "Use fit_epochs for single trials, or pass epochs.average()."
-    check_type(inst, mne.Evoked | mne.io.BaseRaw, "evoked", "an Evoked or a Raw", cure)
+    check_type(inst, kinds, "evoked", "an Evoked, Epochs or a Raw", cure)
     if isinstance(inst, mne.Evoked):
         if inst.kind == "standard_error":
             raise ValueError(
@@ -64,64 +72,92 @@ def check_instance(inst: Any) -> None:
 
 
 def read_recording(
-    inst: mne.Evoked | mne.io.BaseRaw,
-    setup: Setup,
+    inst: mne.Evoked | mne.BaseEpochs | mne.io.BaseRaw,
+    names: list[str],
     tmin: float | None,
     tmax: float | None,
 ) -> Recording:
-    """Cut out the channels and times to fit."""
+    """Take the channels `names`, and mark the times to fit."""
     window = check_window(inst.times, inst.info["sfreq"], tmin, tmax)
-    times, picks = inst.times[window].copy(), find(inst.info, setup.sensors.names)
-    check_size(
-        len(times) * len(picks), "The data", "Fit less at a time, with tmin and tmax."
-    )
-    info = fitted_info(inst.info, setup)
+    cure = "Fit less at a time, with tmin and tmax."
+    check_size((window.stop - window.start) * len(names), "The data", cure)
+    picks, info = find(inst.info, names), inst.info
+    if isinstance(inst, mne.io.BaseRaw):
+        series = _read_raw(inst, picks, window)
+        return Recording(info, series, inst.times[window].copy(), 1, continuous=True)
     if isinstance(inst, mne.Evoked):
-        data, kept = inst.data[picks, window], np.arange(len(times))
-        setup.sensors.check_data(data, "evoked")
-        recording = Recording(info, data, times, kept, inst.nave, inst.comment)
-        baseline = inst.data[picks][:, inst.times < 0]
-    else:
-        good, good_times = inst.get_data(
-            picks,
-            window.start,
-            window.stop,
-            reject_by_annotation="omit",
-            return_times=True,
-        )
-        if not len(good_times):
-            raise ValueError(
-                "The Raw is annotated as bad from tmin to tmax. Choose other times."
-            )
-        setup.sensors.check_data(good, "raw")
-        kept = np.rint((good_times - times[0]) * inst.info["sfreq"]).astype(int)
-        baseline, data = good[:, :0], np.zeros((len(picks), len(times)))
-        data[:, kept] = good
-        recording = Recording(info, data, times, kept, 1, None)
-    warn_misleading(recording, baseline, setup)
-    return recording
+        return from_epoch(inst, inst.data[picks], window, inst.nave, inst.comment)
+    average, nave, replicates, comment = average_and_replicates(inst, picks)
+    recording = from_epoch(inst, average, window, nave, comment)
+    if replicates is not None:
+        replicates[:, ~recording.series.usable] = 0
+    return replace(recording, series=replace(recording.series, replicates=replicates))
 
 
-def warn_misleading(recording: Recording, baseline: Array, setup: Setup) -> None:
-    """Warn of flat channels and of an offset. `baseline` is the data before time 0."""
-    sensors, data = setup.sensors, recording.data[:, recording.kept]
-    if not np.isfinite(baseline).all():
-        baseline = baseline[:, :0]
-    sensors.warn_flat(np.hstack([baseline, data]))
-    shortest = _SHORTEST_BASELINE * recording.info["sfreq"]
-    has_baseline = baseline.shape[1] >= shortest
-    if not has_baseline and data.shape[1] < shortest:
-        return
-    whitened = sensors.whitener @ (baseline if has_baseline else data)
-    whole_offset = np.square(whitened.mean(1)).mean()
-    if has_baseline:
-        chance = max(_CHANCE_OFFSET * recording.info["sfreq"] / baseline.shape[1], 0.4)
-    else:  # a steady source is no offset: look where sources barely reach
-        whitened, chance = setup.model.quiet.T @ whitened, 1.5
-    offset, noise = np.square(whitened.mean(1)).mean(), whitened.var(1).mean()
-    if offset > max(chance * noise, 0.5 / recording.nave, 0.05 * whole_offset):
-        warn(
-            "The data have an offset of the size of their noise or more, which "
-            "may be fitted as a source. Apply a baseline correction, as with "
-            "apply_baseline((None, 0)), or a high-pass filter."
+def from_epoch(
+    inst: mne.Evoked | mne.BaseEpochs,
+    data: Array,
+    window: slice,
+    nave: float,
+    comment: str | None,
+) -> Recording:
+    """Wrap (channels, times) `data` that have the times and the baseline of `inst`."""
+    info, times, sfreq = inst.info, inst.times, inst.info["sfreq"]
+    baseline = None if inst.baseline is None else _between(times, *inst.baseline)
+    # a baseline that has been cropped away since is no longer there to be allowed for
+    if baseline and not _is_zero_mean(data, baseline):
+        baseline = None
+    quiet = baseline or _between(times, None, 0)
+    if quiet and quiet.stop - quiet.start < max(_SHORTEST_BASELINE * sfreq, 12):
+        quiet = None
+    series = as_series(data, np.ones(len(times), bool), window, info)
+    if quiet and not series.usable[quiet].all():
+        quiet = None
+    series = replace(series, baseline=baseline, quiet=quiet)
+    return Recording(info, series, times[window].copy(), nave, comment)
+
+
+def as_series(data: Array, usable: Array, window: slice, info: mne.Info) -> Series:
+    """Copy (channels, samples) `data`. Outside the window, NaN only makes a gap."""
+    inside = np.zeros(len(usable), bool)
+    inside[window] = True
+    usable = usable & (inside | np.isfinite(data).all(0))
+    samples = np.zeros(data.shape[::-1], np.result_type(data, float))
+    np.copyto(samples, data.T, where=usable[:, None])
+    highpass = 2 * (info["highpass"] or 0) / info["sfreq"]
+    return Series(samples, usable, window, info["sfreq"], (highpass, passband(info)))
+
+
+def _read_raw(raw: mne.io.BaseRaw, picks: Array, window: slice) -> Series:
+    sfreq = raw.info["sfreq"]
+    start = max(window.start - round(_RAW_MARGIN * sfreq), 0)
+    stop = min(window.stop + round(_RAW_MARGIN * sfreq), raw.n_times)
+    good, times = raw.get_data(
+        picks, start, stop, reject_by_annotation="omit", return_times=True
+    )
+    data, usable = (
+        np.zeros((len(picks), stop - start), good.dtype),
+        np.zeros(stop - start, bool),
+    )
+    kept = np.rint(times * sfreq).astype(int) - start
+    data[:, kept], usable[kept] = good, True
+    window = slice(window.start - start, window.stop - start)
+    if not usable[window].any():
+        raise ValueError(
+            "The Raw is annotated as bad from tmin to tmax. Choose other times."
         )
+    return as_series(data, usable, window, raw.info)
+
+
+def _between(times: Array, start: float | None, stop: float | None) -> slice | None:
+    slack = 1e-7  # s: a file keeps the limits in single precision
+    first = 0 if start is None else int(np.searchsorted(times, start - slack))
+    end = len(times) if stop is None else int(np.searchsorted(times, stop + slack))
+    return slice(first, end) if end > first else None
+
+
+def _is_zero_mean(data: Array, baseline: slice) -> bool:
+    return bool(
+        np.median(np.abs(data[:, baseline].mean(1)) / (np.abs(data).max(1) + 1e-300))
+        < 0.01
+    )

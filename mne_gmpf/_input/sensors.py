@@ -156,7 +156,7 @@ def fingerprint(info: mne.Info, names: list[str]) -> Hashable:
         (info["dev_head_t"], recording_position(info)),
     )
     place = tuple(at["trans"].tobytes() for at in positions if expansion and at)
-    return tuple(names), coils.tobytes(), projections, expansion, place, _band(info)
+    return tuple(names), coils.tobytes(), projections, expansion, place, passband(info)
 
 
 class Sensors:
@@ -322,7 +322,7 @@ class Sensors:
 
     def _scatters(self, data: Array | None) -> tuple[Scatter | None, Scatter | None]:
         """Describe the data and the covariance, where they are given."""
-        band = _band(self.info)
+        band = passband(self.info)
         seen = None if data is None else Scatter.of(data, self.scale, band)
         if self.noise_cov is None:
             return seen, None
@@ -403,6 +403,6 @@ def find(info: mne.Info, names: list[str]) -> Array:
     return mne.pick_channels(info.ch_names, names, ordered=True)
 
 
-def _band(info: mne.Info) -> float:
+def passband(info: mne.Info) -> float:
     """Compute the share of all frequencies that the low-pass filter leaves."""
     return min(2 * (info["lowpass"] or np.inf) / info["sfreq"], 1.0)

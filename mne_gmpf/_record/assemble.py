@@ -1,105 +1,143 @@
 """From the filter's whitened arrays back to the recording's channels and units."""
 
-from dataclasses import replace
-from functools import cache
+from dataclasses import dataclass, replace
+from functools import cache, cached_property
 from importlib.metadata import version
 from typing import Any
 
+import mne
 import numpy as np
 
-from .._head.head import Setup
-from .._input.recording import Recording
+from .._head.head import Setup, Whitened
+from .._head.head_error import HeadError
+from .._input.recording import Recording, fitted_info
 from .._input.sensors import find
+from .._model.curvature import curvature_term
 from .._smoother.estimate import Estimate
 from .._smoother.tracks import Track
 from .._typing import Array
 from .record import Record
 from .source import SourceRecord
 
+_MANY_SAMPLES = 1_000_000  # stands for the samples behind a covariance made regular
 
-def assemble(
-    estimate: Estimate, setup: Setup, recording: Recording, settings: dict[str, Any]
-) -> Record:
-    """Build the record of `estimate`."""
-    sensors, kept, n_times = setup.sensors, recording.kept, len(recording.times)
-    order = np.argsort(find(recording.info, sensors.names))  # the user's order
-    fitted, sources = np.zeros(recording.data.shape), []
-    for track, mean, variance in zip(
-        estimate.tracks, estimate.amplitudes, estimate.variances, strict=True
-    ):
-        source, field = describe(setup, track, mean, variance, recording.nave)
-        fitted[:, kept[track.samples]] += field
-        topography = source.topography[order]
-        sources.append(
-            replace(source, samples=kept[track.samples], topography=topography)
+
+@dataclass(frozen=True, eq=False)
+class Assembler:
+    """Builds the records of fits with one head model."""
+
+    setup: Setup
+    head: Whitened
+    info: mne.Info  # of the data
+    settings: dict[str, Any]
+
+    @cached_property
+    def whitener(self) -> Array:
+        """Whitens the channels of a single trial."""
+        return self.head.whitener @ self.setup.sensors.reducer
+
+    def record(self, estimate: Estimate, recording: Recording) -> Record:
+        """Build the record of `estimate`."""
+        sensors, data = self.setup.sensors, recording.data
+        order = np.argsort(find(self._fitted_info, sensors.names))  # the user's order
+        fitted, sources = np.zeros(data.shape), []
+        for track in sorted(estimate.tracks, key=lambda t: -np.abs(t.amplitude).max()):
+            source, field = self.describe(track, recording.nave)
+            fitted[:, track.samples] += field
+            sources.append(replace(source, topography=source.topography[order]))
+        khi2, gof = self.goodness(data, fitted, recording.nave)
+        return Record(
+            info=self._fitted_info,
+            noise_cov=self._noise_cov,
+            anatomy=self.setup.anatomy,
+            sources=sources,
+            times=recording.times,
+            measured=sensors.projector[order] @ data,
+            fitted=sensors.projector[order] @ fitted,
+            nave=recording.nave,
+            comment=recording.comment,
+            rank=self.head.model.rank,
+            khi2=khi2,
+            gof=gof,
+            number_probability=estimate.number_probability,
+            noise_scale=estimate.noise_scale,
+            diagnostics=estimate.diagnostics,
+            rois=estimate.maps.rois,
+            map_vertices=self.head.mapper.vertices,
+            map_data=estimate.maps.data,
+            map_step=estimate.maps.span / recording.info["sfreq"],
+            settings=self.settings,
+            versions=_versions(),
+            trial=recording.trial,
         )
 
-    def at_all_times(values: Array) -> Array:
-        spread_out = np.zeros((n_times, *values.shape[1:]))
-        spread_out[kept] = values
-        return spread_out
+    def describe(self, track: Track, nave: float) -> tuple[SourceRecord, Array]:
+        """Put a track in SI units; also return its (channels, samples) field."""
+        lead, peak = self.setup.lead, int(np.abs(track.amplitude).argmax())
+        distinct = track if len(track.clouds) > 1 else track.take(slice(1))
+        row = min(peak, len(distinct.samples) - 1)
+        ori = lead.orientations(distinct.points, distinct.ori)
+        # Of the two signs, take the one that points out of the cortex; off it, the one
+        # that makes the peak positive
+        outward = ori[row] @ lead.normals(distinct.points.take([row]))[0]
+        sign = np.copysign(1, outward or track.amplitude[peak])
+        amplitude = sign * track.amplitude / np.sqrt(nave)
+        gain = lead.mesh.interpolate(self.setup.gain, distinct.points)
+        if len(gain) == 1:
+            gain += curvature_term(lead.mesh, self.setup.gain, distinct.points)
+        fields = sign * (distinct.ori[:, None] @ gain)[:, 0]
+        pos = lead.mesh.positions(track.points)
+        spread = np.square(np.outer(track.amplitude, track.moment_error))
+        source = SourceRecord(
+            samples=track.samples,
+            pos=pos,
+            ori=sign * ori * np.ones_like(pos),
+            amplitude=amplitude,
+            moment_sd=np.sqrt((track.variance[:, None] + spread) / nave),
+            cloud_index=track.cloud_index,
+            cloud_faces=np.array([cloud.cells for cloud in track.clouds]),
+            cloud_weights=np.array([cloud.weights for cloud in track.clouds]),
+            topography=fields[row],
+            probability=float(track.probability),
+            head_covariance=self._head_error.covariance(
+                pos[peak], self._eeg_share(fields[row])
+            ),
+            width=track.width,
+        )
+        return source, fields.T * amplitude
 
-    probability = at_all_times(estimate.number_probability)
-    probability[np.setdiff1d(np.arange(n_times), kept), 0] = 1
-    # a map stands for a span of fitted samples; stretch them over skipped ones too
-    step = -(-estimate.map_span * n_times // len(kept))
-    spans = np.searchsorted(kept, np.arange(0, n_times, step))
-    spans = np.minimum(spans // estimate.map_span, estimate.maps.shape[1] - 1)
-    return Record(
-        info=recording.info,
-        noise_cov=sensors.noise_cov,
-        anatomy=setup.anatomy,
-        sources=sources,
-        times=recording.times,
-        measured=sensors.projector[order] @ recording.data,
-        fitted=sensors.projector[order] @ fitted,
-        nave=recording.nave,
-        comment=recording.comment,
-        rank=setup.model.rank,
-        khi2=at_all_times(estimate.misfit),
-        gof=at_all_times(goodness(estimate.misfit, estimate.power)),
-        number_probability=probability,
-        noise_scale=estimate.noise_scale,
-        diagnostics=at_all_times(estimate.diagnostics),
-        rois=estimate.rois,
-        map_vertices=setup.mapper.vertices,
-        map_data=estimate.maps[:, spans],
-        map_step=step / recording.info["sfreq"],
-        settings=settings,
-        versions=_versions(),
-    )
+    def goodness(self, data: Array, fitted: Array, nave: float) -> tuple[Array, Array]:
+        """Compute the whitened residual's power, and the percentage explained."""
+        misfit, power = (
+            nave * np.square(self.whitener @ x).sum(0) for x in (data - fitted, data)
+        )
+        return misfit, 100 * ((power - misfit) / np.maximum(power, 1e-300)).clip(0, 1)
 
+    def _eeg_share(self, field: Array) -> float:
+        eeg = self.setup.sensors.types == "eeg"
+        parts = [
+            np.square(self.whitener @ (field * chosen)).sum() for chosen in (eeg, ~eeg)
+        ]
+        return parts[0] / (sum(parts) or 1)
 
-def describe(
-    setup: Setup, track: Track, mean: Array, variance: Array, nave: float
-) -> tuple[SourceRecord, Array]:
-    """Put a track in SI units; also return its (channels, samples) field."""
-    lead, peak = setup.lead, int(np.abs(mean).argmax())
-    ori = lead.orientations(track.points, track.ori)
-    # of the two signs, take the one that points out of the cortex
-    sign = np.copysign(1, ori[peak] @ lead.normals(track.points.take([peak]))[0])
-    amplitude = sign * mean / np.sqrt(nave)
-    distinct = track if len(track.clouds) > 1 else track.take(slice(1))
-    gain = lead.mesh.interpolate(lead.gain, distinct.points)[..., setup.columns]
-    fields = sign * (distinct.ori[:, None] @ gain)[:, 0]
-    spread = np.square(track.moment_error * mean[:, None])
-    source = SourceRecord(
-        samples=track.samples,
-        pos=lead.mesh.positions(track.points),
-        ori=sign * ori,
-        amplitude=amplitude,
-        moment_sd=np.sqrt((variance[:, None] + spread) / nave),
-        cloud_index=track.cloud_index,
-        cloud_faces=np.array([cloud.cells for cloud in track.clouds]),
-        cloud_weights=np.array([cloud.weights for cloud in track.clouds]),
-        topography=fields[min(peak, len(fields) - 1)],
-    )
-    return source, fields.T * amplitude
+    @cached_property
+    def _fitted_info(self) -> mne.Info:
+        return fitted_info(self.info, self.setup.sensors)
 
+    @cached_property
+    def _head_error(self) -> HeadError:
+        anatomy = self.setup.anatomy
+        return HeadError.of(
+            self.settings.get("head_error", 0), anatomy.subject, anatomy.mesh.rr
+        )
 
-def goodness(misfit: Array, power: Array) -> Array:
-    """Compute the percentage of the whitened data's power that is explained."""
-    return 100 * ((power - misfit) / np.maximum(power, 1e-300)).clip(0, 1)
+    @cached_property
+    def _noise_cov(self) -> mne.Covariance:
+        """The covariance that was used, which may have been learned or regularised."""
+        sensors = self.setup.sensors
+        matrix = sensors.expander @ self.head.covariance @ sensors.expander.T
+        projs = [] if sensors.noise_cov is None else sensors.noise_cov["projs"]
+        return mne.Covariance(matrix, list(sensors.names), [], projs, _MANY_SAMPLES)
 
 
 @cache

@@ -87,6 +87,8 @@ class Record:
             _, columns, rows = np.intersect1d(
                 samples, source.samples, return_indices=True
             )
+            if not len(rows):
+                continue
             clouds, which = np.unique(source.cloud_index[rows], return_inverse=True)
             mass = vertex_mass(source, mesh, clouds)
             vertices = np.flatnonzero(mass.any(1))

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field
+from functools import cache
 
 import mne
 import numpy as np
@@ -102,11 +103,18 @@ class SourceRecord:
 
     def _offsets(self, mesh: Mesh) -> Iterator[tuple[Array, Array]]:
         """Yield each cloud's samples, and its particles as seen from their `pos`."""
-        shape = self.cloud_weights.shape[1], 3
-        off_mesh = np.random.default_rng(0).normal(0, _ROUGHNESS * mesh.spacing, shape)
+        blur = np.square([self.width, _ROUGHNESS * mesh.spacing]).sum() * np.eye(3)
+        root = np.linalg.cholesky(self.head_covariance + blur)
+        off_mesh = _standard_normal(self.cloud_faces.shape[1]) @ root.T
         for index in np.unique(self.cloud_index):
             rows = np.flatnonzero(self.cloud_index == index)
             centres = self.pos[rows]
             if not np.ptp(centres, axis=0).any():
                 centres = centres[:1]
             yield rows, mesh.positions(self.cloud(index)) + off_mesh - centres[:, None]
+
+
+@cache
+def _standard_normal(n: int) -> Array:
+    """Draw the same (n, 3) offsets every time, so that a radius is repeatable."""
+    return np.random.default_rng(0).standard_normal((n, 3))

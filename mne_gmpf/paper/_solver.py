@@ -7,7 +7,6 @@ from weakref import WeakKeyDictionary
 import mne
 import numpy as np
 
-from .._engine import single_thread
 from .._head.head import Head, Setup
 from .._input.checks import (
     MAX_DIPOLES,
@@ -18,12 +17,15 @@ from .._input.checks import (
     check_option,
     check_seed,
     check_size,
+    check_type,
 )
-from .._input.recording import check_instance, clock_for, read_recording
+from .._input.recording import check_instance, read_recording
+from .._input.scope import single_thread
 from .._model.mesh import Points
-from .._record.assemble import assemble
+from .._pipeline.doubts import check_recording
+from .._record.assemble import Assembler
 from .._result import GMPFResult
-from .._smoother.estimate import Estimate
+from .._smoother.estimate import Estimate, Maps
 from .._smoother.tracks import N_KEPT, Track, thin
 from .._typing import Array, Seed
 from ._filters import FILTERS, Filter
@@ -90,7 +92,13 @@ class PaperSolver:
             rank=None,
             seed=check_seed(random_state),
         )
+        check_type(noise_cov, mne.Covariance, "noise_cov", "an mne.Covariance")
         self._head = Head(forward, noise_cov)
+        if not self._head.geometry.lead.mesh.normals.any(1).all():
+            raise ValueError(
+                "The paper's dipoles point along the cortical normal, which forward "
+                "lacks. Use a surface source space, or GMPFSolver."
+            )
         self._models: WeakKeyDictionary[Setup, NormalModel] = WeakKeyDictionary()
 
     def apply(
@@ -132,16 +140,20 @@ class PaperSolver:
         """
         check_instance(evoked)
         settings = self._settings
-        setup = self._head.setup(evoked.info, settings["n_dipoles"])
-        recording = read_recording(evoked, setup, tmin, tmax)
-        size = len(recording.kept) * MAX_DIPOLES * 4 * N_KEPT
+        names = self._head.channels(evoked.info)
+        recording = read_recording(evoked, names, tmin, tmax)
+        setup = self._head.setup(evoked.info, names, settings["n_dipoles"])
+        check_recording(setup, recording, "evoked")
+        size = len(recording.times) * MAX_DIPOLES * 4 * N_KEPT
         check_size(
             size, "The particle history", "Fit less at a time, with tmin and tmax."
         )
         gain = np.sqrt(recording.nave)
-        data = gain * (setup.sensors.whitener @ recording.data[:, recording.kept]).T
+        assembler = Assembler(setup, setup.given, evoked.info, settings)
+        data = gain * (assembler.whitener @ recording.data).T
+        usable = recording.series.usable[recording.series.window]
         tracker = FILTERS[settings["method"]](
-            self._model(setup, evoked.info),
+            self._model(setup, evoked.info, assembler.whitener),
             gain * settings["amplitude"],
             settings["n_dipoles"],
             settings["n_particles"],
@@ -149,50 +161,36 @@ class PaperSolver:
             np.random.default_rng(settings["seed"]),
         )
         with single_thread():
-            estimate = _run(tracker, data, setup, evoked.info)
-        return GMPFResult(assemble(estimate, setup, recording, settings))
+            estimate = _run(tracker, data, usable, setup)
+        return GMPFResult(assembler.record(estimate, recording))
 
-    def _model(self, setup: Setup, info: mne.Info) -> NormalModel:
+    def _model(self, setup: Setup, info: mne.Info, whitener: Array) -> NormalModel:
         if setup not in self._models:
             kind, sensors = self._settings["head_model"], setup.sensors
-            fields = (
-                normal_fields(setup.lead, info, sensors.names, kind)
-                @ sensors.whitener.T
-            )
+            fields = normal_fields(setup.lead, info, sensors.names, kind) @ whitener.T
             self._models[setup] = NormalModel(
                 setup.lead.mesh, fields, kind == "discrete"
             )
         return self._models[setup]
 
 
-def _run(tracker: Filter, data: Array, setup: Setup, info: mne.Info) -> Estimate:
+def _run(tracker: Filter, data: Array, usable: Array, setup: Setup) -> Estimate:
     lives: dict[int, list[tuple[int, Points, Points]]] = defaultdict(list)
-    diagnostics, numbers = [], []
-    for k, sample in enumerate(data):
-        rois = setup.mapper.regions(setup.mapper.magnitude(sample[None]), tracker.rng)
+    diagnostics, numbers = np.zeros((len(data), 3)), np.zeros(len(data), int)
+    mapper = setup.given.mapper
+    for k, sample in zip(np.flatnonzero(usable).tolist(), data[usable], strict=True):
+        rois = mapper.regions(mapper.power(sample[None])[:, 0], tracker.rng)
         n_particles = tracker.n_particles
         targets = tracker.advance(sample, rois)
         for target in targets:
             cloud = target.cloud or target.state
             lives[target.label].append((k, tracker.mean(cloud), thin(cloud)))
         effective = sum(target.effective for target in targets)
-        diagnostics.append((n_particles * len(targets), effective, len(rois)))
-        numbers.append(len(targets))
+        diagnostics[k] = n_particles * len(targets), effective, len(rois)
+        numbers[k] = len(targets)
     tracks = [_track(life, tracker, setup) for life in lives.values()]
-    fitted = np.zeros_like(data)
-    for track in tracks:
-        fitted[track.samples] += tracker.amplitude * tracker.model.field(track.points)
-    amplitudes = [np.full(len(track.samples), tracker.amplitude) for track in tracks]
-    return Estimate.of(
-        data,
-        tracks,
-        (amplitudes, [np.zeros_like(a) for a in amplitudes], fitted),
-        setup.mapper,
-        clock_for(info),
-        tracker.rng,
-        number_probability=np.eye(max(numbers) + 1)[numbers],
-        diagnostics=np.array(diagnostics, float),
-    )
+    maps = Maps.of(data, mapper, tracker.rng)
+    return Estimate(tracks, np.eye(numbers.max() + 1)[numbers], diagnostics, maps)
 
 
 def _track(
@@ -208,9 +206,8 @@ def _track(
         ori=lead.mesh.cell_normals[points.cells]
         if on_faces
         else lead.mesh.interpolate(lead.axes, points),
-        prior=np.full(n, tracker.amplitude**2),
-        noise=np.ones(n),
-        moment_error=np.zeros((n, 2)),
+        amplitude=np.full(n, tracker.amplitude),
+        variance=np.zeros(n),
         cloud_index=np.arange(n),
         clouds=list(clouds),
     )

@@ -1,0 +1,55 @@
+"""All that follows from a Forward alone. Solvers on the same Forward share it."""
+
+import weakref
+import zlib
+from collections.abc import Hashable
+
+import mne
+import numpy as np
+
+from .anatomy import Anatomy
+from .interpolator import LeadField
+
+_N_MAPPED, _N_PROBES = 1500, 600  # vertices: about 10 and 15 mm apart on a whole cortex
+
+_shared: dict[int, tuple[Hashable, "Geometry"]] = {}
+
+
+class Geometry:
+    """The lead field and its mesh, and the vertices of maps and probes."""
+
+    def __init__(self, forward: mne.Forward) -> None:
+        self.lead = LeadField(forward)
+        mesh = self.lead.mesh
+        self.anatomy = Anatomy.of(forward, mesh)
+        self.mapped = mesh.spread_vertices(_N_MAPPED)
+        probed = mesh.spread_vertices(_N_PROBES)
+        count = min(2 * len(mesh.rr) // len(probed), len(mesh.rr), 48)
+        self.nearby = mesh.vertex_tree.query(mesh.rr[probed], np.arange(1, count + 1))[
+            1
+        ]
+
+
+def geometry_of(forward: mne.Forward) -> Geometry:
+    """Build the geometry, unless this very Forward has it and has not changed since."""
+    key, digest = id(forward), _digest(forward)
+    known = _shared.get(key)
+    if known is None:
+        weakref.finalize(forward, _shared.pop, key, None)
+    if known is None or known[0] != digest:
+        known = _shared[key] = digest, Geometry(forward)
+    return known[1]
+
+
+def _digest(forward: mne.Forward) -> Hashable:
+    arrays = [forward["sol"]["data"], forward["source_rr"], forward["source_nn"]]
+    arrays += [
+        forward["mri_head_t"]["trans"],
+        *(space["vertno"] for space in forward["src"]),
+    ]
+    return (
+        *(zlib.crc32(np.ravel(array, "K").data) for array in arrays),
+        *forward["sol"]["row_names"],
+        forward["coord_frame"],
+        forward["src"][0].get("subject_his_id"),
+    )

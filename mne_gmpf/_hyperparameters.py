@@ -1,0 +1,71 @@
+"""Every number that the model assumes, with its unit and its reason.
+
+Costs are prior log-odds against something, in nats. benchmarks/ablation.py halves and
+doubles each of these.
+"""
+
+# Dipoles
+
+#: nats. The cost of a dipole. It sets how often noise alone gives one.
+DIPOLE_COST = 3.0
+#: nats. The further cost of a dipole that travels.
+TRAVEL_COST = 3.0
+#: nats. The cost of each of the four widths that a source may have, against a point.
+WIDTH_COST = 2.5
+#: m/s along each axis. The typical spread of activity along the cortex.
+SPEED = 0.3
+#: A moment's prior variance across the cortical normal, over that along it. The
+#: normals of a decimated mesh are off by some 25 degrees.
+LOOSENESS = 0.1
+#: A moment's prior size, over that which gives the observed field in the best-seen
+#: orientation, which the normal seldom is.
+MOMENT_SCALE = 2.5
+#: The probability that an active coefficient's successor in its band is active too.
+PERSISTENCE = 0.5
+#: Independent samples. The mean time between a dipole's switching on and off.
+DWELL = 10.0
+#: s. A shorter silence, such as a zero crossing, is part of a dipole's life.
+LONGEST_GAP = 0.1
+
+#: s. The past that the filter takes a dipole to stand still in.
+MEMORY = 0.25
+
+# Errors of the head model
+
+#: The share of a source's energy that a point dipole on the mesh leaves unexplained
+#: and another dipole could take up.
+FIELD_ERROR = 0.008
+#: The same with the orientation held to the mesh's normals.
+HELD_FIELD_ERROR = 0.05
+#: m. The size of the largest patch that counts as one source.
+PATCH_RADIUS = 0.02
+#: The largest signal-to-noise energy ratio that the lead field's accuracy bears.
+LARGEST_SNR = 5e4
+#: The RMS error of the EEG's size against the MEG's, which depends on the skull.
+EEG_GAIN_ERROR = 0.25
+#: m. The RMS error of a careful coregistration: 3 mm, and 2 degrees at 6 cm.
+COREGISTRATION_ERROR = 0.0035
+#: The RMS error of a source's depth in EEG, as a share of its distance from the head's
+#: centre, when the skull's conductivity is known to a factor of two.
+SKULL_ERROR = 0.1
+#: m. The RMS error that a template adds, in place of the subject's own head.
+TEMPLATE_ERROR = 0.008
+
+# Noise
+
+#: s. The data on each side of a window that the noise is also learned from.
+CONTEXT = 1.0
+#: The prior standard deviation of the change in a log spectrum's shape, from one half
+#: octave to the next and one group of components to the next.
+SPECTRAL_ROUGHNESS = 0.25
+#: nats. The evidence at which a field is left out of the noise's estimate.
+SOURCE_EVIDENCE = 30.0
+#: The noise has at most this many times the power that the baseline shows.
+BASELINE_MARGIN = 3.0
+#: The prior probability that the noise along one field, in one band, has c times the
+#: modelled variance falls as c to the minus this power.
+BACKGROUND_TAIL = 4.0
+#: The number of patterns of ongoing activity that a baseline alone can teach.
+ONGOING_PATTERNS = 10
+#: A spatial pattern with this many times the usual variance is a component of its own.
+OUTLIER = 5.0

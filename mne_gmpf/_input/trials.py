@@ -1,0 +1,67 @@
+"""Epochs as their average, and their scatter as replicates of its noise."""
+
+import mne
+import numpy as np
+from scipy.fft import dct
+
+from .._typing import Array
+from .checks import check_size
+
+_MOST_GROUPS, _FEWEST_GROUPS = 64, 6
+_BUDGET = 20_000_000  # values in all the groups together
+
+
+def average_and_replicates(
+    epochs: mne.BaseEpochs, picks: Array
+) -> tuple[Array, int, Array | None, str]:
+    """Read `epochs` once: their average, its nave, replicates of its noise, a comment.
+
+    The trials are dealt into a bounded number of groups. A replicate is a weighted sum
+    of the groups in which the response cancels, (times, channels). Every trial has its
+    part in each, as it has in the average.
+    """
+    size = len(picks) * len(epochs.times)
+    check_size(
+        _FEWEST_GROUPS * size, "The trials' scatter", "Crop or decimate the epochs."
+    )
+    n_groups = min(
+        max(_BUDGET // size, _FEWEST_GROUPS), _MOST_GROUPS, len(epochs.events)
+    )
+    sums, counts = None, np.zeros(n_groups)
+    codes: list[int] = []
+    # lazy Epochs skip the rejected ones as they are read, and stay as they are
+    trials = iter(epochs)
+    while (item := _next(trials)) is not None:
+        trial, code = item
+        if sums is None:
+            sums = np.zeros(
+                (n_groups, len(epochs.times), len(picks)), np.result_type(trial, float)
+            )
+        sums[len(codes) % n_groups] += trial[picks].T
+        counts[len(codes) % n_groups] += 1
+        codes.append(code)
+    if sums is None:
+        raise ValueError(
+            "epochs has no trial, or all were rejected. See epochs.drop_log, and "
+            "loosen reject."
+        )
+    nave, sums, counts = len(codes), sums[counts > 0], counts[counts > 0]
+    comment = " + ".join(
+        name for name, code in epochs.event_id.items() if code in codes
+    )
+    average = sums.sum(0).T / nave
+    if len(sums) < _FEWEST_GROUPS:
+        return average, nave, None, comment
+    roots = np.sqrt(counts)[:, None]
+    contrasts = np.linalg.qr(roots * dct(np.eye(len(sums)), norm="ortho"))[0][:, 1:]
+    replicates = np.tensordot((contrasts / roots).T / np.sqrt(nave), sums, 1)
+    # copies of one trial have no scatter, and say nothing of their noise
+    varied = np.nanmax(np.abs(replicates[0])) > 1e-6 * np.nanmax(np.abs(average))
+    return average, nave, replicates if varied else None, comment
+
+
+def _next(trials: mne.BaseEpochs) -> tuple[Array, int] | None:
+    try:
+        return trials.__next__(return_event_id=True)
+    except StopIteration:
+        return None

@@ -1,0 +1,114 @@
+"""What is left to one dipole when the others are integrated out.
+
+The others have free amplitudes in each coefficient in which they are active. Each may
+also shift and turn a little: that adds its tangents times its mean amplitude, with
+standard normal weights. Without these, Gibbs sweeps crawl and radii are too small.
+"""
+
+import numpy as np
+from scipy.linalg.lapack import dpotrf, dtrtrs
+
+from .._compile import compiled
+from .._typing import Array
+from .amplitudes import posterior_covariance
+from .likelihood import Conditional
+from .window import Window
+
+
+def condition(
+    window: Window,
+    waveform: Array,
+    fields: Array,
+    tangents: Array,
+    activity: Array,
+    amplitudes: Array,
+) -> Conditional:
+    """Condition a dipole with `waveform` on others with these (n, ...) properties.
+
+    `tangents` is (n, any number, components); `activity` and `amplitudes` are
+    (coefficients, n).
+    """
+    data = waveform @ window.weighted
+    precision = (
+        np.bincount(window.band, waveform**2, len(window.precision)) @ window.precision
+    )
+    if not len(fields):
+        return Conditional(data, precision, fields)
+    rows = np.flatnonzero((waveform != 0) | activity.any(1))
+    bands, band = np.unique(window.band[rows], return_inverse=True)
+    vectors = np.vstack([fields, *tangents])
+    weighted = (vectors * window.precision[bands, None]).reshape(-1, len(data))
+    absorbed, roots, cross, curvature, slope = _accumulate(
+        (weighted @ vectors.T).reshape(len(bands), len(vectors), len(vectors)),
+        band,
+        window.weighted[rows] @ vectors.T,
+        waveform[rows],
+        activity[rows],
+        amplitudes[rows],
+    )
+    if len(slope):
+        factor = dpotrf(curvature, lower=True)[0]
+        solved = dtrtrs(factor, np.column_stack([slope, cross]), lower=True)[0]
+        absorbed = absorbed + solved[:, 0] @ solved[:, 1:]
+        roots = np.vstack([roots, solved[:, 1:]])
+    return Conditional(data - absorbed @ weighted, precision, roots @ weighted)
+
+
+@compiled
+def _accumulate(
+    gram: Array,
+    band: Array,
+    products: Array,
+    waveform: Array,
+    activity: Array,
+    amplitudes: Array,
+) -> tuple[Array, Array, Array, Array, Array]:
+    """Sum over the coefficients, in terms of the weighted fields and tangents by band.
+
+    Returns what the amplitudes absorb of the data and of a field (as a root); and the
+    tangents' coupling to a field, their curvature and their slope.
+    """
+    n_bands, size, n = len(gram), gram.shape[1], activity.shape[1]
+    m = size - n
+    owner = np.arange(m) * n // max(m, 1)
+    absorbed, shared = np.zeros(n_bands * size), np.zeros((n_bands, n, n))
+    cross, curvature, slope = np.zeros((m, n_bands * size)), np.eye(m), np.zeros(m)
+    covariance, mean, taken = np.empty((n + 1, n)), np.empty(n), np.empty(n)
+    for k in range(len(band)):
+        g, w, at = gram[band[k]], waveform[k], band[k] * size
+        posterior_covariance(g, activity[k], -1, covariance)
+        for i in range(n):
+            mean[i] = 0.0
+            for j in range(n):
+                mean[i] += covariance[i, j] * products[k, j]
+                shared[band[k], i, j] += w * w * covariance[i, j]
+            absorbed[at + i] += w * mean[i]
+        for t in range(m):
+            a = amplitudes[k, owner[t]]
+            if a == 0:
+                continue
+            cross[t, at + n + t] += w * a
+            slope[t] += a * products[k, n + t]
+            for i in range(n):
+                taken[i] = 0.0
+                for j in range(n):
+                    taken[i] += g[n + t, j] * covariance[j, i]
+                cross[t, at + i] -= w * a * taken[i]
+                slope[t] -= a * g[n + t, i] * mean[i]
+            for u in range(t + 1):
+                left = g[n + t, n + u]
+                for i in range(n):
+                    left -= taken[i] * g[n + u, i]
+                curvature[t, u] += a * amplitudes[k, owner[u]] * left
+    roots, filled = np.zeros((n_bands * n, n_bands * size)), 0
+    for b in range(n_bands):  # Cholesky's method, which skips the inactive dipoles
+        for i in range(n):
+            if shared[b, i, i] <= 0:
+                continue
+            root = shared[b, i] / np.sqrt(shared[b, i, i])
+            for j in range(i, n):
+                roots[filled, b * size + j] = root[j]
+                for h in range(i, n):
+                    shared[b, j, h] -= root[j] * root[h]
+            filled += 1
+    return absorbed, roots[:filled], cross, curvature, slope

@@ -1,0 +1,64 @@
+"""The state of one dipole."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from .._typing import Array
+from .curvature import curvature_term
+from .mesh import Points
+from .model import Model
+
+_UNSEEN = 1e-3  # of the best-seen orientation's power
+
+
+@dataclass(frozen=True, eq=False)
+class Cloud:
+    """Equally weighted particles of one dipole's position."""
+
+    points: Points
+    log_density: Array  # of the target that they were last drawn from
+    step: float  # range of their walk, m
+    survival: float = 0.0  # effective share of particles after the last reweighting
+
+    def __len__(self) -> int:
+        return len(self.log_density)
+
+
+@dataclass(frozen=True, eq=False)
+class Dipole:
+    """A dipole's particles, and the estimate that the other dipoles see."""
+
+    cloud: Cloud
+    point: Points  # the central particle
+    pos: Array  # (3,), its position
+    spread: float  # RMS distance of the particles from it
+    moment: Array  # (3,): the moment whose field has unit length
+    field: Array  # (components,), that field
+    bend: Array  # the part of it that the particles leave out, see curvature_term
+    tangents: Array  # (N_TANGENTS, components), see Model.tangents
+    # Log-evidence with position and orientation integrated out, less that of the
+    # estimate: the price of their freedom
+    occam: float = 0.0
+    # Relative standard deviation of the moment, along it and across it
+    moment_error: tuple[float, float] = (0.0, 0.0)
+    renewed: int = 0  # the first sample that the particles have not seen
+    label: int = -1  # the same at every step of the filter
+
+    def seen_by(self, model: Model) -> "Dipole":
+        """Express the dipole in the components of another model."""
+        return replace(self, **describe(model, self.point, self.pos, self.moment))
+
+
+def describe(model: Model, point: Points, pos: Array, direction: Array) -> dict:
+    """Compute the moment, field and tangents of a dipole."""
+    curvature = curvature_term(model.mesh, model.lead, point)
+    gain = model.gain(point) + curvature
+    if curvature.any():  # a sphere hides a radial moment, but interpolation does not
+        power, axes = np.linalg.eigh(gain @ gain.T)
+        direction = axes @ (direction @ axes * (power > _UNSEEN * power[-1]))
+    moment = direction / max(float(np.linalg.norm(direction @ gain)), 1e-30)
+    tangents = model.tangents(pos, gain, moment)
+    return dict(
+        moment=moment, field=moment @ gain, bend=moment @ curvature, tangents=tangents
+    )

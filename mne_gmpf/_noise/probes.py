@@ -1,0 +1,87 @@
+"""Probes: dipolar fields at places all over the brain, for a quick look at data."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._compile import compiled
+from .._typing import Array
+
+_UNSEEN = 0.03  # share of the best-seen orientation's power
+
+
+@dataclass(frozen=True, eq=False)
+class Probes:
+    """The principal fields of some source points, at unit length."""
+
+    fields: Array  # (places, orientations, components)
+    lead: Array  # (vertices, 3, components)
+    nearby: Array  # (places, n): the vertices around each place, its own first
+
+    @classmethod
+    def of(cls, lead: Array, nearby: Array) -> "Probes":
+        """Place probes at the first vertex of each row of `nearby`."""
+        fields, shares = _principal(lead[nearby[:, 0]])
+        seen = np.count_nonzero(np.median(shares, axis=0) > _UNSEEN)
+        return cls(np.ascontiguousarray(fields[:, : max(seen, 1)]), lead, nearby)
+
+    def scores(self, weighted: Array, band: Array, precision: Array) -> Array:
+        """Compute (coefficients, places, orientations) z-scores.
+
+        `weighted` is the coefficients times the noise `precision` of their `band`.
+        """
+        return _scores(self.fields, weighted, band, precision)
+
+    def strongest(
+        self, weighted: Array, band: Array, precision: Array, costs: Array
+    ) -> Array:
+        """Find the dipolar field with the most evidence, on the source points."""
+        place = evidence(self.scores(weighted, band, precision), costs).argmax()
+        fields = _principal(self.lead[self.nearby[place]])[0][:, : self.fields.shape[1]]
+        scores = _scores(fields, weighted, band, precision)
+        best = evidence(scores, costs).argmax()
+        direction = orientation(scores[:, best], costs)
+        return direction @ fields[best]
+
+
+@compiled(fastmath=True)
+def evidence(scores: Array, costs: Array) -> Array:
+    """Approximate the log-evidence of a dipole at each place, from its z-scores.
+
+    It is active in each coefficient whose gain is above its cost.
+    """
+    total = np.zeros(scores.shape[1])
+    free = scores.shape[2]
+    for k in range(scores.shape[0]):
+        for place in range(scores.shape[1]):
+            squared = 0.0
+            for axis in range(free):
+                squared += scores[k, place, axis] ** 2
+            total[place] += 1e-6 * squared  # decides where nothing pays its cost
+            if squared > free + 2 * costs[k]:
+                gain = (squared - free - np.log(squared)) / 2
+                total[place] += max(gain - costs[k], 0.0)
+    return total
+
+
+def orientation(scores: Array, costs: Array) -> Array:
+    """Find the direction of (coefficients, orientations) z-scores that stand out."""
+    squared = np.square(scores).sum(1)
+    kept = scores * np.square(squared / (squared + 4 * costs))[:, None]
+    return np.linalg.eigh(kept.T @ kept)[1][:, -1]
+
+
+def _principal(lead: Array) -> tuple[Array, Array]:
+    """Return each vertex' principal fields, best-seen first, and their power."""
+    power, directions = np.linalg.eigh((lead @ lead.mT).astype(float))
+    power, directions = power[:, ::-1], directions[..., ::-1]
+    shares = power / np.maximum(power[:, :1], 1e-300)
+    scale = (shares > 1e-4) / np.sqrt(np.maximum(power, 1e-300))
+    return (scale[..., None] * directions.mT).astype(lead.dtype) @ lead, shares
+
+
+def _scores(fields: Array, weighted: Array, band: Array, precision: Array) -> Array:
+    flat = fields.reshape(-1, fields.shape[2])
+    norms = np.sqrt(precision.astype(flat.dtype) @ np.square(flat).T) + 1e-30
+    scores = weighted.astype(flat.dtype) @ flat.T / norms[band]
+    return scores.reshape(len(weighted), *fields.shape[:2])

@@ -1,0 +1,142 @@
+"""Data to fit, with all that is at hand to learn their noise from."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+from scipy.interpolate import make_interp_spline
+
+from .. import _hyperparameters as hyper
+from .._typing import Array
+from .estimate import excess_over_baseline, power_beside_sources, power_of_noise
+from .probes import Probes
+from .spectrum import Spectrum
+
+_LONGEST_ARTEFACT = 0.03  # s that may be bridged; a longer one is a gap
+_LONGEST_PIECE = 2.5  # s that are smoothed together: keeps the cost linear in time
+
+
+class Piece(NamedTuple):
+    """Samples that are fitted together, and the `context` that shares their noise."""
+
+    context: Array  # indices into the series
+    start: int  # in the context
+    n: int
+
+    @property
+    def samples(self) -> Array:
+        """The indices of the fitted samples in the series."""
+        return self.context[self.start : self.start + self.n]
+
+
+@dataclass(frozen=True, eq=False)
+class Series:
+    """Evenly sampled data, of which `window` is to be fitted."""
+
+    data: Array  # (samples, m), zero where not usable
+    usable: Array  # (samples,)
+    window: slice
+    sfreq: float
+    band: tuple[
+        float, float
+    ]  # that filters have left, as shares of the highest frequency
+    baseline: slice | None = None  # the samples whose mean has been subtracted
+    quiet: slice | None = None  # samples that should hold no response
+    replicates: Array | None = None  # (n, samples, m): noise like that in `data`
+    n_own: int = 0  # leading components that have a spectrum of their own
+    guessed: bool = False  # whether the components come from no real covariance
+
+    @property
+    def near(self) -> slice:
+        """The window, with the samples around it that share its noise."""
+        margin = round(hyper.CONTEXT * self.sfreq)
+        return slice(max(self.window.start - margin, 0), self.window.stop + margin)
+
+    def transformed(self, matrix: Array) -> "Series":
+        """Multiply each sample by the (new m, m) `matrix`."""
+        replicates = None if self.replicates is None else self.replicates @ matrix.T
+        return replace(self, data=self.data @ matrix.T, replicates=replicates)
+
+    def pieces(self, whole: bool = False) -> Iterator[Piece]:
+        """Cut the window at its gaps and into equal lengths, or keep it `whole`."""
+        usable, margin = (
+            np.flatnonzero(self.usable),
+            round(hyper.CONTEXT * self.sfreq),
+        )
+        for run in (
+            [usable]
+            if whole
+            else np.split(usable, np.flatnonzero(np.diff(usable) > 1) + 1)
+        ):
+            first, last = np.searchsorted(run, [self.window.start, self.window.stop])
+            count = int(np.ceil((last - first) / max(_LONGEST_PIECE * self.sfreq, 1)))
+            bounds = np.linspace(
+                first, last, 1 + (min(count, 1) if whole else count), dtype=int
+            )
+            for start, stop in pairwise(bounds.tolist()):
+                before = min(start, margin)
+                yield Piece(run[start - before : stop + margin], before, stop - start)
+
+    def spectrum(
+        self, context: Array, probes: Probes, fields: Array | None = None
+    ) -> Spectrum:
+        """Estimate the noise of the samples in `context`, beside sources' `fields`.
+
+        Until those are known, the baseline bounds the estimate.
+        """
+        baseline, quiet = (
+            _within(context, part) for part in (self.baseline, self.quiet)
+        )
+        if self.replicates is not None:
+            noise = self.replicates[:, context]
+            power = power_of_noise(noise, self.n_own)
+            return Spectrum(power, noise, True, baseline, quiet, self.band[1])
+        data, known = self.data[context], self.data[:0] if fields is None else fields
+        power = power_beside_sources(data, probes, self.n_own, known)
+        excess = np.ones(1)
+        if self.quiet is not None and fields is None:
+            # A response that no few dipoles explain would pass for noise
+            before = self.data[self.quiet][-len(context) :]
+            excess = excess_over_baseline(
+                power, before, self.n_own, len(context), self.band
+            )
+            power[:, self.n_own :] /= excess[:, None]
+        response = float(excess.max())
+        return Spectrum(
+            power,
+            data[None],
+            False,
+            baseline,
+            quiet,
+            self.band[1],
+            self.guessed,
+            response,
+        )
+
+    def mended(self) -> "Series":
+        """Bridge brief artefacts outside the window, and mark dropouts as gaps."""
+        data, usable = self.data, self.usable
+        energy = np.einsum("tc,tc->t", data, data)
+        # zeros that fill a dropout are not quiet data
+        silent = energy == 0
+        usable = usable & ~(silent & (np.roll(silent, 1) | np.roll(silent, -1)))
+        limit = max(energy[self.window].max(), hyper.OUTLIER**2 * np.median(energy))
+        loud = energy > hyper.OUTLIER * limit
+        if loud.sum() > _LONGEST_ARTEFACT * self.sfreq:
+            usable = usable & ~loud
+        elif loud.any():
+            good, data = np.flatnonzero(~loud), data.copy()
+            data[loud] = make_interp_spline(good, data[good], 1)(
+                np.flatnonzero(loud).clip(good[0], good[-1])
+            )
+        return replace(self, data=data, usable=usable)
+
+
+def _within(context: Array, part: slice | None) -> slice | None:
+    """Locate the samples `part` in `context`; None unless all of them are there."""
+    if part is None:
+        return None
+    start, stop = np.searchsorted(context, [part.start, part.stop]).tolist()
+    return slice(start, stop) if stop - start == part.stop - part.start else None

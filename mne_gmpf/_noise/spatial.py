@@ -1,0 +1,127 @@
+"""The noise in space: its covariance, and the components that make it diagonal.
+
+Covariances are in a basis of the sensors in which their own noise is about equal.
+"""
+
+import numpy as np
+from scipy.optimize import isotonic_regression
+
+from .. import _hyperparameters as hyper
+from .._typing import Array
+from .wavelets import wavelets
+
+_FOLDS = 4
+
+
+def regularise(covariance: Array, n_independent: float) -> Array:
+    """Lift the small eigenvalues of a sample covariance, which come out too small."""
+    values = np.linalg.eigvalsh(covariance)[::-1]
+    rank = len(values)
+    # the middle of the eigenvalues that the samples determine is about right
+    bulk = values[int(min(rank, n_independent) / 2)]
+    lift = max(
+        min(rank / n_independent, 1) * bulk, 1e-10 * values[0] - 2 * values[-1], 0
+    )
+    return covariance + lift * np.eye(rank)
+
+
+def whitener(covariance: Array, reach: Array) -> Array:
+    """Find components of unit variance, in order of how much of the brain they see.
+
+    `reach` is the covariance of random dipoles. The first components hold the brain's
+    own noise and the last the sensors', so neighbours have similar spectra.
+    """
+    white = np.linalg.inv(np.linalg.cholesky(covariance))
+    return np.linalg.eigh(white @ reach @ white.T)[1][:, ::-1].T @ white
+
+
+def sensor_noise(reach: Array, channels: Array, data: Array) -> Array:
+    """Estimate each sensor's own noise from what the brain does not reach of `data`.
+
+    `data` is (samples, rank), and `channels` (rank, sensors) with orthonormal rows.
+    """
+    total = _steadied(np.square(data @ channels).mean(0))
+    quiet = whitener(channels * total @ channels.T, reach)[len(reach) // 2 :]
+    weights = quiet @ channels
+    own = np.square(data @ quiet.T @ weights).mean(0) * total
+    own /= np.square(weights).sum(0) + 1e-300
+    return channels * _steadied(own) @ channels.T
+
+
+def add_random_dipoles(floor: Array, reach: Array, data: Array) -> Array:
+    """Fit multiples of `floor` and `reach` to (samples, rank) `data`."""
+    rows, rank = whitener(floor, reach), len(reach)
+    power = np.square(data @ rows.T).mean(0)
+    level = np.median(power[rank // 2 :]) + power.mean() / hyper.LARGEST_SNR + 1e-12
+    loud = rows[: rank // 4 + 1]
+    gains = np.einsum("ij,ij->i", loud @ reach, loud) + 1e-300
+    return (
+        level * floor + max(np.median((power[: len(loud)] - level) / gains), 0) * reach
+    )
+
+
+def _steadied(variances: Array) -> Array:
+    """Keep variances from few samples off zero."""
+    return variances + np.quantile(variances, 0.1) + 1e-12 * (variances.max() or 1)
+
+
+def learn_covariance(noise: Array, guess: Array) -> Array:
+    """Improve `guess` with (replicates, samples, rank) `noise`."""
+    root = np.linalg.cholesky(guess)
+    values, vectors = cross_validate(noise, np.linalg.inv(root))
+    colour = root @ vectors
+    return colour * values @ colour.T
+
+
+def add_ongoing(guess: Array, data: Array, baseline: Array) -> Array:
+    """Add to `guess` the patterns of (samples, rank) `data` that `baseline` has too.
+
+    A short baseline shows only roughly what the patterns are, so they are taken from
+    all the data. It says how much of each is noise.
+    """
+    root = np.linalg.cholesky(guess)
+    white = np.linalg.inv(root)
+    samples = _balanced(data[None])[0] @ white.T
+    patterns = np.linalg.svd(samples, full_matrices=False)[2][
+        : int(hyper.ONGOING_PATTERNS)
+    ]
+    noise = _balanced(baseline[None])[0] @ white.T @ patterns.T
+    colour = noise @ patterns @ root.T
+    return guess + colour.T @ colour / len(colour)
+
+
+def cross_validate(noise: Array, white: Array) -> tuple[Array, Array]:
+    """Find the principal directions of whitened `noise`, and their variances.
+
+    A direction's variance is measured on replicates that did not help to find it. So it
+    is right however few and however correlated the samples are.
+    """
+    samples = _balanced(noise) @ white.T
+    folds = [samples[k::_FOLDS].reshape(-1, len(white)) for k in range(_FOLDS)]
+    parts = [fold.T @ fold for fold in folds if len(fold)]
+    total, values = sum(parts), np.zeros(len(white))
+    for part in parts:
+        vectors = np.linalg.eigh(total - part)[1]
+        values += np.einsum("ij,ij->j", vectors, part @ vectors)
+    values = isotonic_regression(values).x / (samples.size / len(white))
+    values = np.maximum(values, values.mean() / hyper.LARGEST_SNR + 1e-12)
+    return values, np.linalg.eigh(total)[1]
+
+
+def in_pieces(series: Array, count: int = _FOLDS) -> Array:
+    """Cut (samples, rank) `series` into replicates."""
+    length = len(series) // count
+    return (series - series.mean(0))[: count * length].reshape(count, length, -1)
+
+
+def _balanced(noise: Array) -> Array:
+    """Return wavelet coefficients in which the few slow ones do not drown the rest."""
+    basis = wavelets(noise.shape[1])
+    coefficients = np.stack([basis.analyse(replicate) for replicate in noise])
+    energy = np.add.reduceat(np.square(coefficients).mean((0, 2)), basis.edges[:-1])
+    level = energy / basis.sizes + 1e-300
+    order = np.argsort(level)
+    typical = level[order][np.searchsorted(np.cumsum(energy[order]), energy.sum() / 4)]
+    kept = (level > 1e-2 * typical)[basis.band]
+    scale = np.sqrt(np.minimum(typical / level, 1) * kept.mean())[basis.band]
+    return coefficients[:, kept] * scale[kept, None]

@@ -1,0 +1,197 @@
+"""The noise in time: a power spectrum for each spatial component.
+
+The components are independent, and so are their cosine coefficients. The log power is
+a table over half octaves and groups of components. Each half octave has its own level
+and each group too; what is left, the shape, changes smoothly.
+"""
+
+from dataclasses import dataclass, field
+from functools import cached_property, lru_cache
+from typing import NamedTuple
+
+import numpy as np
+from scipy.fft import dct
+from scipy.linalg import cho_solve_banded, cholesky_banded
+
+from .. import _hyperparameters as hyper
+from .._typing import Array
+from .wavelets import wavelets
+
+# A window's edges leak power upwards in frequency, which falls by 8 per octave
+_LEAKAGE = 1 / 8
+
+
+@lru_cache(maxsize=64)
+def half_octaves(n: int) -> Array:
+    """Cut `n` items at 0, 1, 2, 3, 4, 6, 8, 12, ..., with no sliver at the end."""
+    edges = np.unique(np.outer([1, 1.5], 2 ** np.arange(32)).astype(int))
+    return np.array([0, *edges[7 * edges <= 6 * n], n])
+
+
+def group_edges(rank: int) -> Array:
+    """Group the components: finely at both ends, where their spectra change most."""
+    edges = half_octaves(rank)
+    return np.unique([*edges[edges < rank // 2], *(rank * np.array([4, 6, 7, 8]) // 8)])
+
+
+class Witness(NamedTuple):
+    """Wavelet coefficients that show the noise of a window, and are no part of it."""
+
+    weighted: Array  # (n, components), times their noise precision
+    precision: Array  # (their bands, components)
+    own_band: Array  # (n,)
+    band: Array  # (n,): that of the window
+    onset_cost: Array  # as in a window
+    open: Array  # whether a source may be active in each
+
+
+@dataclass(frozen=True, eq=False)
+class Spectrum:
+    """The noise of some samples, less their mean over `baseline` if one is given."""
+
+    power: Array  # (half octaves, components): variance of a cosine coefficient
+    # (n, samples, components) that it was estimated from: replicates if `pure`, and
+    # else the data themselves
+    samples: Array
+    pure: bool
+    baseline: slice | None = None
+    quiet: slice | None = None  # the samples before any source is active
+    lowpass: float = 1.0  # as a share of the highest frequency
+    guessed: bool = False  # see Series
+    # By how much the data, less their dipoles, are louder than the baseline allows
+    response: float = 1.0
+    _by_length: dict[int, Array] = field(default_factory=dict)
+
+    @property
+    def n_times(self) -> int:
+        """The number of samples."""
+        return self.samples.shape[1]
+
+    @property
+    def variance(self) -> Array:
+        """The variance of a sample in each component, its mean apart."""
+        counts = np.diff(half_octaves(self.n_times))
+        first = int(self.n_times > 1)
+        return counts[first:] @ self.power[first:] / counts[first:].sum()
+
+    def band_variances(self, start: int, n: int) -> Array:
+        """Compute the (bands, components) variances of the wavelets of `n` samples."""
+        if n not in self._by_length:
+            self._by_length[n] = self._oscillating(n)
+        constant = np.zeros((self.n_times, 1))
+        constant[start : start + n] = 1 / np.sqrt(n)
+        if self.baseline is not None:  # the correction adds the baseline's own noise
+            constant[self.baseline] -= np.sqrt(n) / len(constant[self.baseline])
+        mean = np.maximum(self._shares(constant) @ self.power, self.power.min(0))
+        return np.vstack([mean, self._by_length[n]])
+
+    def baseline_in(self, start: int, n: int) -> slice | None:
+        """Locate the baseline in a window; None unless that holds most of it."""
+        if self.baseline is None or n == 1:
+            return None
+        first, stop = (
+            max(self.baseline.start, start),
+            min(self.baseline.stop, start + n),
+        )
+        if 2 * (stop - first) <= self.baseline.stop - self.baseline.start:
+            return None
+        return slice(first - start, stop - start)
+
+    def open_to_sources(self, start: int, n: int) -> Array:
+        """Mark the wavelets of a window that do not lie within the quiet samples."""
+        basis, quiet = wavelets(n), self.quiet or slice(0, 0)
+        centres, reach = start + basis.centres, n // basis.sizes[basis.band]
+        return (centres < quiet.start) | (centres + reach >= quiet.stop)
+
+    def witness(self, start: int, n: int) -> Witness:
+        """Gather the replicates of a window, or the coefficients outside it."""
+        if self.pure:
+            basis, precision = wavelets(n), 1 / self.band_variances(start, n)
+            band = np.tile(basis.band, len(self.samples))
+            own = np.vstack(
+                [basis.analyse(x) for x in self.samples[:, start : start + n]]
+            )
+            return Witness(
+                own * precision[band], precision, band, band, 0.0 * band, band < 0
+            )
+        basis, (weighted, precision) = wavelets(self.n_times), self._weighted
+        middles = (basis.edges[:-1] + basis.edges[1:]) * n // (2 * self.n_times)
+        band = wavelets(n).band[middles][basis.band]
+        # a wavelet reaches as far as its neighbours' centres
+        reach = self.n_times // (2 * basis.sizes[basis.band])
+        outside = (basis.centres + reach < start) | (basis.centres - reach >= start + n)
+        rows = np.flatnonzero(outside & (band > 0))
+        own = basis.band[rows]
+        return Witness(
+            weighted[rows],
+            precision,
+            own,
+            band[rows],
+            np.log1p(basis.sizes)[own],
+            self.open_to_sources(0, self.n_times)[rows],
+        )
+
+    @cached_property
+    def _weighted(self) -> tuple[Array, Array]:
+        basis = wavelets(self.n_times)
+        precision = 1 / self.band_variances(0, self.n_times)
+        return basis.analyse(self.samples[0]) * precision[basis.band], precision
+
+    def _oscillating(self, n: int) -> Array:
+        basis, start = wavelets(n), (self.n_times - n) // 2
+        middles = (basis.edges[1:-1] + basis.edges[2:]) // 2
+        placed = np.zeros((self.n_times, len(middles)))
+        placed[start : start + n] = basis.synthesise(np.arange(n)[:, None] == middles)
+        variances = self._shares(placed) @ self.power
+        cells = np.repeat(
+            np.arange(len(self.power)), np.diff(half_octaves(self.n_times))
+        )
+        for b in range(len(variances)):
+            # Where the spectrum is not flat within a band, neighbours repeat each other
+            low, high = basis.edges[b + 1 : b + 3] * self.n_times // n
+            weights = np.bincount(cells[low:high], minlength=len(self.power))
+            variances[b] *= weights.sum() * (weights @ self.power**2)
+            variances[b] /= np.square(weights @ self.power)
+            if b:
+                # what a low-pass filter has taken out is not to be made much of
+                stopped = basis.edges[b + 1] >= self.lowpass * n
+                stopped &= np.median(variances[b] / variances[b - 1]) < 1 / 2
+                variances[b] = np.maximum(
+                    variances[b], variances[b - 1] * (stopped or _LEAKAGE)
+                )
+        return variances
+
+    def _shares(self, functions: Array) -> Array:
+        """Split the energy of (samples, m) `functions` among the half octaves."""
+        energy = np.square(dct(functions, axis=0, norm="ortho"))
+        return np.add.reduceat(energy, half_octaves(self.n_times)[:-1]).T
+
+
+def smooth_power(energy: Array, freedom: Array) -> Array:
+    """Find the most probable variances, from sums of squares and their freedom.
+
+    Both are (half octaves, groups). The likelihood is Whittle's.
+    """
+    penalty = _penalty(*energy.shape, hyper.SPECTRAL_ROUGHNESS)
+    level = (energy.sum(1) / freedom.sum(1))[:, None]
+    log_power = np.log(level * (energy / level).sum(0) / freedom.sum(0))
+    start = log_power.copy()
+    information = penalty.copy()
+    information[0] += freedom.ravel() / 2
+    factor = cholesky_banded(information, lower=True, check_finite=False), True
+    for _ in range(6):  # Fisher scoring
+        ratio = energy / freedom * np.exp(-log_power)
+        # far above the estimate, a step of ratio - 1 would overshoot
+        target = log_power - start + np.minimum(ratio - 1, 2 * np.log1p(ratio))
+        change = cho_solve_banded(factor, (freedom * target).ravel() / 2, False, False)
+        log_power = start + change.reshape(start.shape)
+    return np.exp(log_power)
+
+
+@lru_cache(maxsize=32)
+def _penalty(n_cells: int, n_groups: int, roughness: float) -> Array:
+    """Build the precision of the table's shape, in LAPACK's banded form."""
+    across = (np.diff(np.eye(n), axis=0) for n in (n_cells, n_groups))
+    full = np.kron(*(d.T @ d for d in across)) / roughness**2
+    bands = min(n_groups + 2, len(full))
+    return np.array([np.pad(full.diagonal(-k), (0, k)) for k in range(bands)])

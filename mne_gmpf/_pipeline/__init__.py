@@ -1,0 +1,1 @@
+"""The data's way through the parts: a recording, single trials, live samples."""

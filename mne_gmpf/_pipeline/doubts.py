@@ -1,0 +1,101 @@
+"""What the user is told when data or a result look wrong."""
+
+import numpy as np
+from mne.utils import logger
+from scipy.ndimage import uniform_filter1d
+
+from .. import _hyperparameters as hyper
+from .._filter.number import estimation_limit
+from .._head.head import Setup, Whitened
+from .._input.checks import warn
+from .._input.recording import Recording
+from .._noise.series import Series
+from .._smoother.estimate import Estimate
+from .._typing import Array
+
+_CHANCE_OFFSET = 0.15  # s: over a baseline this long, noise may average to its own size
+_SHORTEST_BASELINE = 0.08  # s: in less, slow noise looks like an offset
+_RESPONSE = 0.03  # s over which the power of a response is averaged
+# Noise variance over what the covariance predicts: more than a wrong nave explains, and
+# as much as a factor of some hundreds in the units
+_LOUD, _WRONG_UNITS = 100.0, 3e4
+
+
+def check_recording(setup: Setup, recording: Recording, name: str) -> None:
+    """Refuse data that cannot be fitted, and warn of flat channels."""
+    series = recording.series
+    setup.sensors.check_data(recording.data, name)
+    setup.sensors.warn_flat(series.data[series.usable].T)
+
+
+def warn_of_offset(series: Series) -> None:
+    """Warn if whitened data have had no baseline correction and no high-pass filter."""
+    if series.baseline is not None or not series.usable.any():
+        return
+    shortest, data = _SHORTEST_BASELINE * series.sfreq, series.data[series.usable]
+    baseline = series.data[series.quiet or slice(0)]
+    if len(baseline) >= shortest:
+        data, chance = baseline, max(_CHANCE_OFFSET * series.sfreq / len(baseline), 0.4)
+        judged = data
+    elif len(data) >= shortest:  # a steady source is no offset: look where none reaches
+        judged, chance = data[:, data.shape[1] // 2 :], 1.5
+    else:
+        return
+    offset, whole = (np.square(x.mean(0)).mean() for x in (judged, data))
+    if offset > max(chance * judged.var(0).mean(), 0.5, 0.05 * whole):
+        warn(
+            "The data have an offset of the size of their noise or more, which "
+            "may be fitted as a source. Apply a baseline correction, as with "
+            "apply_baseline((None, 0)), or a high-pass filter."
+        )
+
+
+def warn_of_outcome(
+    setup: Setup, head: Whitened, series: Series, estimate: Estimate, gof: Array
+) -> None:
+    """Tell the user what the fit had to adapt to, and what it may have missed."""
+    scale, limit = estimate.noise_scale, estimation_limit(head.model.rank)
+    message = (
+        f"The noise has {scale:.3g} times the variance that noise_cov and nave "
+        "predict; the noise level was adapted."
+    )
+    predicted = head.covariance is setup.given_covariance
+    if predicted and scale > _WRONG_UNITS and _implausible(head, scale):
+        warn(f"{message} Check the units of the data and of noise_cov.")
+    elif predicted and scale > _LOUD and series.quiet is None and np.median(gof) < 25:
+        warn(
+            f"{message} Either noise_cov is far too small, or the sources are more "
+            f"than the limit of {limit} dipoles. Check the covariance."
+        )
+    elif predicted and scale and not 2 / 3 < scale < 3 / 2:
+        logger.info(message)
+    if not estimate.tracks and (excess := _excess(series)) > hyper.OUTLIER:
+        warn(
+            f"No dipole was found, although the data reach {excess:.0f} times the "
+            "power of their baseline. The cause may be an artefact, a drift, many or "
+            "widespread sources, or a forward solution that does not fit. Look at "
+            "result.measured."
+        )
+    if estimate.at_limit:
+        warn(
+            f"The limit of {limit} dipoles was reached, so sources may be missing or "
+            "spurious. Fit a shorter window, check noise_cov and bad channels, or set "
+            "n_dipoles."
+        )
+
+
+def _implausible(head: Whitened, scale: float) -> bool:
+    """Tell whether the covariance or the data lie far from any sensor's noise."""
+    typical = float(np.median(head.covariance.diagonal()))
+    return typical < 1 / _LOUD or typical * scale > 10 * _WRONG_UNITS
+
+
+def _excess(series: Series) -> float:
+    """Compare the window's greatest power with that of the baseline."""
+    if series.quiet is None:
+        return 0.0
+    power = np.square(series.data[:, series.n_own :]).sum(1)
+    smooth = uniform_filter1d(
+        power[series.window], max(round(_RESPONSE * series.sfreq), 1)
+    )
+    return float(smooth.max() / (power[series.quiet].mean() or np.inf))

@@ -1,0 +1,120 @@
+"""Single trials in parallel, through joblib."""
+
+from collections.abc import Iterable
+from dataclasses import replace
+from typing import Any
+
+import mne
+import numpy as np
+from joblib import Parallel, delayed, effective_n_jobs
+from mne.utils import ProgressBar, logger
+
+from .._head.head import Head
+from .._head.whitening import whiten_trials
+from .._input.checks import check_size, check_window, collect_warnings, warn
+from .._input.recording import Recording, from_epoch
+from .._input.sensors import find
+from .._noise.series import Series
+from .._record.assemble import Assembler
+from .._result import GMPFResult
+from .._smoother.estimate import Estimate
+from .doubts import warn_of_offset, warn_of_outcome
+from .engine import Engine
+from .fit import engine_for
+
+_TRIALS_FOR_RANK = 8
+
+
+def fit_epochs(
+    head: Head,
+    epochs: mne.BaseEpochs,
+    tmin: float | None,
+    tmax: float | None,
+    n_jobs: int | None,
+    settings: dict[str, Any],
+) -> list[GMPFResult | None]:
+    """Fit each epoch; see GMPFSolver.fit_epochs."""
+    with collect_warnings() as shared:
+        names = head.channels(epochs.info)
+        if not (trials := _read(epochs, names, tmin, tmax)):
+            return []
+        finite = [trial.samples for trial in trials if np.isfinite(trial.data).all()]
+        samples = np.hstack(finite[:_TRIALS_FOR_RANK]) if finite else None
+        setup = head.setup(epochs.info, names, settings["n_dipoles"], samples)
+        outcomes: dict[int, Estimate | str] = {}
+        for k, trial in enumerate(trials):
+            try:
+                setup.sensors.check_data(trial.data, "epochs")
+            except ValueError as error:
+                if k == len(outcomes) == len(trials) - 1:  # no epoch is usable
+                    raise
+                outcomes[k] = str(error)
+        usable = [k for k in range(len(trials)) if k not in outcomes]
+        setup.sensors.warn_flat(trials[usable[0]].samples)
+        whitened, white = whiten_trials(setup, [trials[k] for k in usable])
+        warn_of_offset(white[0])
+    logger.info(f"Fitting {len(usable)} epochs")
+    fitted = _fit_in_parallel(engine_for(whitened, settings), white, n_jobs)
+    outcomes.update(zip(usable, fitted, strict=True))
+    series, assembler = (
+        dict(zip(usable, white, strict=True)),
+        Assembler(setup, whitened, epochs.info, settings),
+    )
+    results: list[GMPFResult | None] = []
+    for k, trial in enumerate(trials):
+        if isinstance(outcome := outcomes[k], str):
+            warn(f"Epoch {k} could not be fitted, and its result is None: {outcome}")
+            results.append(None)
+            continue
+        record = assembler.record(outcome, trial)
+        with collect_warnings() as own:
+            warn_of_outcome(setup, whitened, series[k], outcome, record.gof)
+        results.append(GMPFResult(replace(record, warnings=(*shared, *own))))
+    return results
+
+
+def _read(
+    epochs: mne.BaseEpochs, names: list[str], tmin: float | None, tmax: float | None
+) -> list[Recording]:
+    window = check_window(epochs.times, epochs.info["sfreq"], tmin, tmax)
+    size = len(epochs.events) * len(names) * len(epochs.times)
+    check_size(size, "epochs", "Fit them in parts, such as epochs[:500].")
+    if not len(epochs.events):
+        return []
+    data = epochs.get_data(find(epochs.info, names))  # drops the rejected ones
+    conditions = {code: name for name, code in epochs.event_id.items()}
+    return [
+        replace(
+            from_epoch(epochs, trial, window, 1, conditions.get(code)),
+            trial=int(number),
+        )
+        for trial, code, number in zip(
+            data, epochs.events[:, 2], epochs.selection, strict=True
+        )
+    ]
+
+
+def _fit_in_parallel(
+    engine: Engine, trials: list[Series], n_jobs: int | None
+) -> list[Estimate | str]:
+    """Give each worker one task, so that the head model travels to it once."""
+    # memory maps are read-only, and Numba would compile its kernels again for them
+    parallel = Parallel(n_jobs=n_jobs, max_nbytes=None, batch_size=1)
+    n_tasks = min(effective_n_jobs(parallel.n_jobs), len(trials))
+    if effective_n_jobs(parallel.n_jobs) == 1 and n_jobs in (None, 1):
+        return _fit_share(engine, ProgressBar(trials, mesg="Epochs"))
+    # neighbouring trials cost about the same, so dealing them out balances the load
+    done = parallel(
+        delayed(_fit_share)(engine, trials[k::n_tasks]) for k in range(n_tasks)
+    )
+    return [done[k % n_tasks][k // n_tasks] for k in range(len(trials))]
+
+
+def _fit_share(engine: Engine, trials: Iterable[Series]) -> list[Estimate | str]:
+    outcomes: list[Estimate | str] = []
+    for trial in trials:
+        try:
+            outcomes.append(engine.fit(trial))
+        except Exception as error:  # one trial must not cost the others
+            outcomes.append(f"{type(error).__name__}: {error}")
+    return outcomes

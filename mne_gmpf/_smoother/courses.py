@@ -1,0 +1,116 @@
+"""The dipoles' amplitudes sample by sample, and when each is on."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .. import _hyperparameters as hyper
+from .._compile import compiled
+from .._model.amplitudes import integrate
+from .._model.configuration import Configuration
+from .._typing import Array
+
+# Prior variance of an amplitude, over its estimated power: peaks must not be flattened
+_WIDENING = 4.0
+
+
+class Courses(NamedTuple):
+    """Each array is (samples, dipoles)."""
+
+    mean: Array  # of the amplitude of the unit field
+    variance: Array
+    on: Array  # the probability of being on
+
+
+def time_courses(configuration: Configuration, always_on: bool = False) -> Courses:
+    """Estimate the amplitudes from all coefficients, not only the active ones.
+
+    The active ones give each dipole's power over time, which is the others' prior.
+    """
+    window, basis = configuration.window, configuration.window.basis
+    power = np.square(window.in_time(configuration.amplitudes))
+    # The power is spread over the frequencies up to the dipole's typical one
+    energy = np.square(configuration.amplitudes) + 1e-300
+    typical = basis.edges[1:][window.band] @ energy / (energy.sum(0) + 1e-300)
+    top = np.maximum(typical, basis.edges[1:][basis.band, None])
+    prior = _local_mean(power, basis.edges) * np.where(top > typical, 1, basis.n / top)
+    prior[window.kept] += configuration.activity
+    noise = 1 / np.maximum(configuration.gram.diagonal(0, 1, 2), 1e-300)
+    if always_on:
+        prior += noise[basis.band]
+    if window.baseline is not None:
+        prior[0] = 0
+    weighted = window.all_coefficients * window.precision[basis.band]
+    means, variances, _ = integrate(
+        configuration.gram,
+        basis.band,
+        weighted @ configuration.fields.T,
+        _WIDENING * prior,
+    )
+    mean = window.corrected(basis.synthesise(means))
+    covering = (
+        basis.edges[:-1, None] + np.outer(basis.sizes, np.arange(basis.n)) // basis.n
+    )
+    variance = np.tensordot(basis.sizes / basis.n, variances[covering], 1)
+    if always_on:
+        return Courses(mean, variance, np.ones_like(mean))
+    on = np.zeros_like(mean)
+    for i in np.flatnonzero(power.any(0)):
+        peak = power[:, i].argmax()
+        by_band = variances[covering[:, peak], i]
+        # noise that is not white repeats itself, so a sample is worth less than one
+        worth = (basis.sizes @ by_band) ** 2 / (basis.n * basis.sizes @ by_band**2)
+        on[:, i] = on_probability(mean[:, i] / np.sqrt(variance[peak, i]), worth)
+        on[power[:, i] > power[peak, i] / 2, i] = 1  # the evidence is there
+    return Courses(mean, variance, on)
+
+
+def _local_mean(power: Array, edges: Array) -> Array:
+    """Average (samples, dipoles) `power` over the time that each wavelet stands for."""
+    parts = []
+    for size in np.diff(edges):
+        starts = np.arange(size) * len(power) // size
+        counts = np.diff(starts, append=len(power))
+        parts.append(np.add.reduceat(power, starts) / counts[:, None])
+    return np.vstack(parts)
+
+
+def on_probability(scores: Array, worth: float) -> Array:
+    """Smooth a Markov chain of off and on, from an amplitude's z-`scores`.
+
+    When on, the amplitude has the variance of its peak. One sample is `worth` that
+    much of an independent value.
+    """
+    strength = np.square(scores).max()
+    odds = worth * (scores**2 * strength / (1 + strength) - np.log1p(strength)) / 2
+    return forward_backward(np.exp(odds.clip(-30, 30)), worth / hyper.DWELL)
+
+
+@compiled
+def forward_backward(ratio: Array, switch: float) -> Array:
+    """Return the probability of "on", given each sample's likelihood `ratio` for it."""
+    on, expected = np.empty(len(ratio)), np.full(len(ratio) + 1, 0.5)
+    for t in range(len(ratio)):
+        on[t] = expected[t] * ratio[t] / (expected[t] * ratio[t] + 1 - expected[t])
+        expected[t + 1] = switch + (1 - 2 * switch) * on[t]
+    for t in range(len(ratio) - 2, -1, -1):
+        stays = (1 - switch) * on[t + 1] / expected[t + 1]
+        on[t] *= stays + switch * (1 - on[t + 1]) / (1 - expected[t + 1])
+    return on
+
+
+def bridge(samples: Array, longest: float) -> Array:
+    """Fill the gaps of at most `longest` samples in sorted `samples`."""
+    runs = np.split(samples, np.flatnonzero(np.diff(samples) > longest + 1) + 1)
+    return np.concatenate([np.arange(run[0], run[-1] + 1) for run in runs])
+
+
+def number_probability(chances: Array) -> Array:
+    """Turn independent (dipoles, samples) chances into probabilities of each number."""
+    probability = np.zeros((chances.shape[1], len(chances) + 1))
+    probability[:, 0] = 1
+    for chance in chances[..., None]:
+        probability = (1 - chance) * probability + chance * np.roll(
+            probability, 1, axis=1
+        )
+    return probability

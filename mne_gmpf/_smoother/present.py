@@ -1,0 +1,40 @@
+"""The sources that are on at the end of the filter's window."""
+
+import numpy as np
+
+from .._model.background import source_log_odds
+from .._model.configuration import Configuration
+from .._typing import Array
+from .courses import time_courses
+from .tracks import Track
+
+
+class Present:
+    """The dipoles of `configuration` that are sources and on; all of them if `known`.
+
+    The filter looks at the same noise in `n_looks` windows, which lowers the odds.
+    """
+
+    def __init__(self, configuration: Configuration, known: bool, n_looks: int) -> None:
+        courses = time_courses(configuration, known)
+        chosen = [
+            index
+            for index in np.flatnonzero(courses.on[-1] > 0.5).tolist()
+            if known or source_log_odds(configuration, index) > np.log(n_looks)
+        ]
+        self._dipoles = [configuration.dipoles[index] for index in chosen]
+        fields = configuration.fields[chosen]
+        weighted = fields / configuration.window.spectrum.variance
+        prior = (np.square(courses.mean) + courses.variance).max(0)[chosen]
+        self._covariance = np.linalg.inv(weighted @ fields.T + np.diag(1 / (4 * prior)))
+        self._solver = self._covariance @ weighted
+
+    def tracks(self, sample: Array) -> dict[int, Track]:
+        """Fit their amplitudes to one whitened sample; return them by label."""
+        means, variances = self._solver @ sample, self._covariance.diagonal()
+        return {
+            dipole.label: Track.standing(
+                dipole, np.zeros(1, int), means[[i]], variances[[i]]
+            )
+            for i, dipole in enumerate(self._dipoles)
+        }
