@@ -7,7 +7,7 @@ import pytest
 from distributed import Client, LocalCluster
 from helpers import assert_found, assert_same_dipoles, bumps, record
 
-from mne_gmpf._engine import Engine
+from mne_gmpf._pipeline.engine import Engine
 
 
 @pytest.fixture(scope="module")
@@ -67,10 +67,13 @@ def test_a_failing_epoch_does_not_lose_the_others(solver, spikes, serial, monkey
     data, fit = spikes[0].get_data(), Engine.fit
     data[1, 5, 5] = np.nan
 
-    def fail_on_epoch_3(engine, samples):
-        if np.array_equal(samples, data[3].T):
+    calls = []
+
+    def fail_on_epoch_3(engine, series):
+        calls.append(series)
+        if len(calls) == 3:  # epoch 1 never gets here
             raise MemoryError("none left")
-        return fit(engine, samples)
+        return fit(engine, series)
 
     monkeypatch.setattr(Engine, "fit", fail_on_epoch_3)
     with pytest.warns(RuntimeWarning) as warned:
@@ -85,7 +88,7 @@ def test_a_failing_epoch_does_not_lose_the_others(solver, spikes, serial, monkey
         solver.fit_epochs(mne.EpochsArray(1e15 * data[2:], spikes[0].info))
 
 
-def test_lazy_epochs_are_left_unread(head, solver, spikes):
+def test_results_pair_with_the_events_of_lazy_epochs(head, solver, spikes):
     data = np.hstack(spikes[0].get_data()[:3])
     data[:, 70] *= 1e3
     events = np.array([[0, 0, 1], [60, 0, 1], [120, 0, 1]])
@@ -94,5 +97,5 @@ def test_lazy_epochs_are_left_unread(head, solver, spikes):
         raw, events, tmin=0, tmax=0.095, baseline=None, reject=dict(mag=5e-11)
     )
     results = solver.fit_epochs(epochs)
-    assert (len(results), len(epochs.events)) == (2, 3)
+    assert [result.trial for result in results] == epochs.selection.tolist() == [0, 2]
     assert_found(results[1].dipoles, spikes[1][2], 6)

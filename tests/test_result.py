@@ -24,7 +24,10 @@ def test_uncertainty_is_consistent(result):
         result.credible_radius(90)
 
 
-def test_posterior_map_is_centred_on_the_dipole_and_morphs(head, result, subjects_dir):
+def test_posterior_map_is_centred_on_the_dipole_and_morphs(head, evoked, subjects_dir):
+    result = GMPFSolver(head.forward, head.noise_cov, head_error=0, random_state=0).fit(
+        evoked
+    )
     stc = result.posterior_map()
     np.testing.assert_allclose(stc.data.sum(0), result.n_dipoles, atol=1e-5)
     np.testing.assert_allclose(stc.times, result.times)

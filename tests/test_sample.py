@@ -10,7 +10,7 @@ from mne_gmpf import ForwardInterpolator, GMPFSolver, read_result
 
 AUDITORY = [(51.6, 15.7, 70.3), (-60, 4, 58)]  # head frame, mm
 SOURCES = {
-    "Left Auditory": AUDITORY,
+    "Left Auditory": AUDITORY[1:],  # three trials are too few for the right one
     "Right Auditory": AUDITORY,
     "Left visual": [(12, -57, 76)],
     "Right visual": [(-22, -57, 68)],
@@ -49,7 +49,7 @@ def test_responses_are_found_and_the_baseline_is_quiet(sample, seed):
             cdist(SOURCES[evoked.comment], 1e3 * peak_positions(dipoles)).min(1).max()
             < 20
         )
-        assert len(solver.apply(meg, -0.2, 0)) <= 1
+        assert solver.apply(meg, -0.2, 0) == []
 
 
 def test_interpolation_error(root, sample):

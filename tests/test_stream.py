@@ -9,22 +9,22 @@ from helpers import assert_found, assert_same_dipoles, bumps, record
 from mne_gmpf.simulation import draw_path, draw_sources, simulate_evoked
 
 
-@pytest.mark.parametrize("size", [1, 7, 60])
+@pytest.mark.parametrize("size", [1, 11, 66])
 def test_blocks_do_not_matter_and_the_result_is_that_of_fit(
     solver, evoked, result, truth, size
 ):
-    reference = solver.stream(evoked.info, 50).update(evoked.data[:, :60])
+    reference = solver.stream(evoked.info, 50).update(evoked.data[:, :66])
     stream, buffer = solver.stream(evoked.info, nave=50), np.empty_like(evoked.data)
     for start in range(0, 120, size):
         block = evoked.data[:, start : start + size]
         buffer[:, : block.shape[1]] = block  # acquisition systems reuse their buffer
         now = stream.update(buffer[:, : block.shape[1]])
-        if start + size == 60:
+        if start + size == 66:
             assert_same_dipoles(now, reference)
         if start == 7 * size:
             stream.result()  # must not disturb the stream
-    assert_found(reference, truth, 6)  # both are half on
-    assert reference[0].times.tolist() == [59 / 600]
+    assert_found(reference, truth, 6)  # one is ending, and the other has begun
+    assert reference[0].times.tolist() == [65 / 600]
     assert now == []
     assert_same_dipoles(stream.result().dipoles, result.dipoles)
 

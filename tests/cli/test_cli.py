@@ -18,6 +18,7 @@ from mne_gmpf import GMPFSolver, read_result
 from mne_gmpf._cli.main import main
 from mne_gmpf._cli.text import distinct_names, file_stems
 from mne_gmpf._record import table
+from mne_gmpf.datasets import make_template_head
 from mne_gmpf.simulation import draw_sources, simulate_epochs
 
 NAMES = ["../left/ear", "=1+1<script>x</script>"]
@@ -274,7 +275,8 @@ def test_average_with_no_covariance(head, files, tmp_path, capsys):
     assert result.credible_radius(0.9)[0].min() > 0.005
 
 
-def test_eeg_with_no_forward_and_no_reference(meeg_head, tmp_path, capsys):
+def test_eeg_with_no_forward_and_no_reference(tmp_path, capsys):
+    meeg_head = make_template_head(None, "mgh70")
     pos, ori = draw_sources(meeg_head, 1, 0.05, 0)
     amplitude = bumps([0.28], 200e-9, duration=0.4)
     epochs = simulate_epochs(meeg_head, pos, ori, amplitude, random_state=0).pick("eeg")

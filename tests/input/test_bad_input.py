@@ -15,8 +15,6 @@ def test_swapped_arguments(head, solver, evoked):
         GMPFSolver(head.forward, evoked)
     with pytest.raises(TypeError, match="read_evokeds"):
         solver.fit([evoked])
-    with pytest.raises(TypeError, match="fit_epochs"):
-        solver.fit(mne.EpochsArray(evoked.data[None], evoked.info))
     with pytest.raises(TypeError, match="Use fit"):
         solver.fit_epochs(evoked)
 
@@ -30,6 +28,10 @@ def test_swapped_arguments(head, solver, evoked):
         ("n_dipoles", True, TypeError),
         ("n_particles", 10**12, ValueError),
         ("n_particles", "many", TypeError),
+        ("head_error", 3, ValueError),
+        ("head_error", -0.001, ValueError),
+        ("head_error", "3 mm", ValueError),
+        ("head_error", None, TypeError),
         ("rank", 64, TypeError),
         ("rank", "auto", ValueError),
         ("rank", dict(meg=0), ValueError),

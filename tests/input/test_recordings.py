@@ -212,7 +212,9 @@ def test_grand_average_and_difference(head, solver):
         simulate_evoked(head, pos, ori, RESPONSES * [[1], [size]], random_state=seed)
         for seed, size in enumerate([1, 1, 0])
     )
-    assert_found(solver.apply(mne.grand_average([a, b])), pos)
+    assert_found(
+        solver.apply(mne.grand_average([a, b])), pos, 6
+    )  # either wall of a sulcus
     assert_found(solver.apply(mne.combine_evoked([a, c], [1, -1])), pos[1:])
 
 

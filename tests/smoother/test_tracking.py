@@ -85,7 +85,7 @@ def test_a_source_that_returns_after_seconds_is_one_dipole(head, solver):
 def test_sampling_rate_does_not_matter(solver, evoked, result, truth, sfreq):
     found = solver.fit(evoked.resample(sfreq))
     assert_found(found.dipoles, truth)
-    radii = [r.credible_radius(0.9)[0][0] for r in (found, result)]
+    radii = [r.credible_radius(0.9, head_error=False)[0][0] for r in (found, result)]
     assert radii[0] == pytest.approx(radii[1], rel=0.3)
 
 
@@ -120,7 +120,8 @@ def test_credible_regions_cover_the_truth(head, solver):
             sizes_inside.append(error < dipole.conf["qlong"][peak(dipole)])
             inside.append(
                 [
-                    errors[k] < found.credible_radius(p)[k][peak(dipole)]
+                    errors[k]
+                    < found.credible_radius(p, head_error=False)[k][peak(dipole)]
                     for p in (0.5, 0.9)
                 ]
             )
