@@ -44,6 +44,7 @@ def test_results_do_not_depend_on_the_backend(solver, spikes, serial, backend):
         assert_same_results(solver.fit_epochs(spikes[0], n_jobs=2), serial)
 
 
+@pytest.mark.filterwarnings("error:Sending large graph")
 def test_dask_cluster_gets_the_head_model_once_per_worker(
     solver, spikes, serial, monkeypatch
 ):

@@ -10,7 +10,7 @@ from .._model.amplitudes import most_probable_runs
 from .._model.configuration import Configuration
 from .._model.dipole import Dipole
 from .._model.likelihood import Conditional
-from .._noise.probes import orientation
+from .._noise.probes import orientation, scores_of
 from .._typing import Array
 from .gibbs import REACH, Sampler
 
@@ -18,6 +18,7 @@ from .gibbs import REACH, Sampler
 Proposal = Callable[[Conditional], Array]
 
 _MOST_ESTIMATED = 12
+_BY_CHANCE = 6.0  # nats
 
 
 def most_dipoles(rank: int) -> int:
@@ -73,11 +74,11 @@ class Selector:
 
     def birth(self, current: Configuration, propose: Proposal) -> Configuration | None:
         """Build the best hypothesis with one more dipole; None if it is hopeless."""
-        unexplained = current.unexplained
-        if (
-            unexplained.max() - np.log(len(unexplained))
-            < hyper.DIPOLE_COST - self.patience
-        ):
+        # the best of so many places, where noise alone gains some nats
+        promise = (
+            current.unexplained.max() - np.log(len(current.unexplained)) - _BY_CHANCE
+        )
+        if promise < hyper.DIPOLE_COST - self.patience:
             return None
         dipole, adjustment = self._newborn(current, propose)
         born = current.adding(dipole)
@@ -129,12 +130,14 @@ class Selector:
 
 def _waveform(current: Configuration, place: int) -> Array:
     """Estimate the residual's amplitude at a probe, where it stands out."""
-    window, scores = current.window, current.probed[:, place].astype(float)
+    window, fields = current.window, current.model.probes.fields[[place]].astype(float)
+    weighted = current.residual * window.precision[window.band]
+    scores = scores_of(fields, weighted, window.band, window.precision)[:, 0]
     direction = orientation(scores, window.onset_cost)
     score = scores @ direction
     on = most_probable_runs(
         (score**2 - 1) / 2, window.band, window.onset_cost, window.persistence_cost
     )[0]
     on[np.abs(score).argmax()] = True
-    field = direction @ current.model.probes.fields[place]
+    field = direction @ fields[0]
     return on * score / np.sqrt(window.precision @ field**2 + 1e-300)[window.band]

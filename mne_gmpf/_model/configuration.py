@@ -151,20 +151,22 @@ class Configuration:
         return float((total - left) / max(total - self.residual.size, 1e-300))
 
     @cached_property
-    def probed(self) -> Array:
-        """The residual's (coefficients, places, orientations) z-scores."""
-        band, precision = self.window.band, self.window.precision
-        return self.model.probes.scores(
-            self.residual * precision[band], band, precision
-        )
-
-    @cached_property
     def unexplained(self) -> Array:
         """The rough evidence for a further dipole at each of the probes' places."""
-        return probes.evidence(self.probed, self.window.onset_cost)
+        rows = self.window.fresh
+        return probes.evidence(self._probe(rows), self.window.onset_cost[rows])
 
     def in_step_noise(self, index: int) -> float:
         """Measure the residual's variance along a dipole's waveform: 1 for noise."""
-        strength = self.strengths[:, index].astype(self.probed.dtype)
-        along = np.tensordot(strength, self.probed, 1)
+        rows = np.flatnonzero(self.activity[:, index])
+        strength = self.strengths[rows, index]
+        along = np.tensordot(strength, self._probe(rows), 1)
         return float(np.square(along).mean() / max(strength @ strength, 1e-30))
+
+    def _probe(self, rows: Array) -> Array:
+        """Compute the residual's (rows, places, orientations) z-scores at the probes."""
+        window, band = self.window, self.window.band[rows]
+        residual = window.coefficients[rows] - self.amplitudes[rows] @ self.fields
+        return self.model.probes.scores(
+            residual * window.precision[band], window.probe_norms[band]
+        )

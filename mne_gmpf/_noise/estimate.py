@@ -1,5 +1,6 @@
 """The noise's spectrum, from replicates of the noise or from data that hold sources."""
 
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -37,25 +38,30 @@ def power_beside_sources(
     n, rank = data.shape
     basis, cosines = wavelets(n), dct(data, axis=0, norm="ortho")
     table, to_bands = _Table.of(cosines[None], n_own), _band_shares(n)
-    coefficients, costs = basis.analyse(data), np.log1p(basis.sizes)[basis.band]
+    coefficients, costs = (
+        basis.from_cosines(cosines.copy()),
+        np.log1p(basis.sizes)[basis.band],
+    )
 
     def without(fields: Array, power: Array) -> Array:
-        for _ in range(
-            2 if len(fields) else 1
-        ):  # the projection depends on the estimate
-            left, leverage = _project_out(cosines, table.edges, fields, power)
-            power = table.smooth(table.sum(np.square(left)), 1 - leverage)
-        return power
+        left, leverage = _project_out(cosines, table.edges, fields, power)
+        return table.smooth(table.sum(np.square(left)), 1 - leverage)
 
-    fields, failures = known, 0
-    power = best = without(fields, np.ones((len(table.edges) - 1, rank)))
-    while len(fields) < min(_MOST_FIELDS, rank // 3) and failures < _PATIENCE:
+    power = without(known[:0], np.ones((len(table.edges) - 1, rank)))
+    for _ in range(2 * bool(len(known))):  # the projection depends on the estimate
+        power = without(known, power)
+    fields, best, failures = known, power, 0
+    while len(fields) < min(_MOST_FIELDS, rank // 3):
         before = np.maximum(to_bands @ power, _LEAST * np.median(power))
-        residual = _project_out(coefficients, basis.edges, fields, before)[0]
         # Slow sources have raised their own noise: search as if it were a random walk's
         hoped = before.copy()
         for band in np.flatnonzero(basis.sizes[:-1] < _FEW)[::-1]:
             hoped[band] = np.minimum(hoped[band], 4 * hoped[band + 1])
+        if failures >= (
+            _PATIENCE if np.median(before / hoped, axis=1).max() > 1 else 1
+        ):
+            break
+        residual = _project_out(coefficients, basis.edges, fields, before)[0]
         weighted = residual / hoped[basis.band]
         loudness = (np.einsum("kc,kc->k", weighted, residual) - rank) / costs
         loudness[: 4 * _FEW] = np.inf
@@ -72,6 +78,7 @@ def power_beside_sources(
         gain = (squared - 1 - np.log(np.maximum(squared, 1))) / 2 - costs
         failures += 1
         if np.maximum(gain, 0).sum() > hyper.SOURCE_EVIDENCE:
+            power = without(fields, power)
             best, failures = power, 0
     return best
 
@@ -131,6 +138,7 @@ class _Table(NamedTuple):
         return np.hstack([apart, power])
 
 
+@lru_cache(maxsize=32)
 def _band_shares(n: int) -> Array:
     """Split each wavelet band among the half octaves."""
     basis = wavelets(n)
@@ -143,6 +151,8 @@ def _project_out(
     coefficients: Array, edges: Array, fields: Array, variances: Array
 ) -> tuple[Array, Array]:
     """Remove `fields` by weighted least squares; also return the leverages."""
+    if not len(fields):
+        return coefficients, np.zeros_like(variances)
     weighted = fields / variances[:, None]
     gram = weighted @ fields.T
     gram += (1e-9 * gram + 1e-300) * np.eye(len(fields))

@@ -1,6 +1,7 @@
 """Probes: dipolar fields at places all over the brain, for a quick look at data."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -17,28 +18,43 @@ class Probes:
     fields: Array  # (places, orientations, components)
     lead: Array  # (vertices, 3, components)
     nearby: Array  # (places, n): the vertices around each place, its own first
+    leading: Array  # `fields` in the first components, which hold nearly all of them
 
     @classmethod
     def of(cls, lead: Array, nearby: Array) -> "Probes":
         """Place probes at the first vertex of each row of `nearby`."""
         fields, shares = _principal(lead[nearby[:, 0]])
         seen = np.count_nonzero(np.median(shares, axis=0) > _UNSEEN)
-        return cls(np.ascontiguousarray(fields[:, : max(seen, 1)]), lead, nearby)
+        fields = np.ascontiguousarray(fields[:, : max(seen, 1)])
+        energy = np.cumsum(np.square(fields).sum((0, 1)))
+        count = 1 + np.searchsorted(energy, (1 - _UNSEEN / 3) * energy[-1])
+        return cls(fields, lead, nearby, np.ascontiguousarray(fields[..., :count]))
 
-    def scores(self, weighted: Array, band: Array, precision: Array) -> Array:
+    def norms(self, precision: Array) -> Array:
+        """Compute the (bands, places * orientations) lengths under a noise `precision`."""
+        return _norms(self._squares, precision)
+
+    @cached_property
+    def _squares(self) -> Array:
+        return np.square(self.leading)
+
+    def scores(self, weighted: Array, norms: Array) -> Array:
         """Compute (coefficients, places, orientations) z-scores.
 
-        `weighted` is the coefficients times the noise `precision` of their `band`.
+        `weighted` is the coefficients times their noise precision, and `norms` has a
+        row for each.
         """
-        return _scores(self.fields, weighted, band, precision)
+        return _scores(self.leading, weighted, norms)
 
     def strongest(
         self, weighted: Array, band: Array, precision: Array, costs: Array
     ) -> Array:
         """Find the dipolar field with the most evidence, on the source points."""
-        place = evidence(self.scores(weighted, band, precision), costs).argmax()
+        place = evidence(
+            self.scores(weighted, self.norms(precision)[band]), costs
+        ).argmax()
         fields = _principal(self.lead[self.nearby[place]])[0][:, : self.fields.shape[1]]
-        scores = _scores(fields, weighted, band, precision)
+        scores = scores_of(fields, weighted, band, precision)
         best = evidence(scores, costs).argmax()
         direction = orientation(scores[:, best], costs)
         return direction @ fields[best]
@@ -80,8 +96,17 @@ def _principal(lead: Array) -> tuple[Array, Array]:
     return (scale[..., None] * directions.mT).astype(lead.dtype) @ lead, shares
 
 
-def _scores(fields: Array, weighted: Array, band: Array, precision: Array) -> Array:
+def scores_of(fields: Array, weighted: Array, band: Array, precision: Array) -> Array:
+    """Compute the z-scores of any (places, orientations, components) `fields`."""
+    return _scores(fields, weighted, _norms(np.square(fields), precision)[band])
+
+
+def _norms(squares: Array, precision: Array) -> Array:
+    flat = squares.reshape(-1, squares.shape[2])
+    return np.sqrt(precision[:, : flat.shape[1]].astype(flat.dtype) @ flat.T) + 1e-30
+
+
+def _scores(fields: Array, weighted: Array, norms: Array) -> Array:
     flat = fields.reshape(-1, fields.shape[2])
-    norms = np.sqrt(precision.astype(flat.dtype) @ np.square(flat).T) + 1e-30
-    scores = weighted.astype(flat.dtype) @ flat.T / norms[band]
+    scores = weighted[:, : flat.shape[1]].astype(flat.dtype) @ flat.T / norms
     return scores.reshape(len(weighted), *fields.shape[:2])

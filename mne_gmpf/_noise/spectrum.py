@@ -60,6 +60,7 @@ class Spectrum:
     guessed: bool = False  # see Series
     # By how much the data, less their dipoles, are louder than the baseline allows
     response: float = 1.0
+    _by_window: dict[tuple[int, int], Array] = field(default_factory=dict)
     _by_length: dict[int, Array] = field(default_factory=dict)
 
     @property
@@ -76,6 +77,11 @@ class Spectrum:
 
     def band_variances(self, start: int, n: int) -> Array:
         """Compute the (bands, components) variances of the wavelets of `n` samples."""
+        if (start, n) not in self._by_window:
+            self._by_window[start, n] = self._band_variances(start, n)
+        return self._by_window[start, n]
+
+    def _band_variances(self, start: int, n: int) -> Array:
         if n not in self._by_length:
             self._by_length[n] = self._oscillating(n)
         constant = np.zeros((self.n_times, 1))

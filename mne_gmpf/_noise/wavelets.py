@@ -41,6 +41,8 @@ class Wavelets:
     def analyse(self, series: Array) -> Array:
         """Turn (samples, m) `series` into coefficients."""
         if self.n <= _LONGEST_MATRIX:
+            if series.dtype == np.float32:
+                return self._single @ series
             return self._matrix @ series
         return self._analyse(series)
 
@@ -50,6 +52,10 @@ class Wavelets:
             return self._matrix.T @ coefficients
         return idct(self.cosines(coefficients), axis=0, norm="ortho")
 
+    def from_cosines(self, cosines: Array) -> Array:
+        """Turn a cosine spectrum, which is overwritten, into coefficients."""
+        return self._within_bands(self._fold(cosines, 1))
+
     def cosines(self, coefficients: Array) -> Array:
         """Turn coefficients into the cosine spectrum."""
         return self._fold(self._within_bands(coefficients), -1)
@@ -58,8 +64,12 @@ class Wavelets:
     def _matrix(self) -> Array:
         return self._analyse(np.eye(self.n))
 
+    @cached_property
+    def _single(self) -> Array:
+        return self._matrix.astype(np.float32)
+
     def _analyse(self, series: Array) -> Array:
-        return self._within_bands(self._fold(dct(series, axis=0, norm="ortho"), 1))
+        return self.from_cosines(dct(series, axis=0, norm="ortho"))
 
     def _within_bands(self, values: Array) -> Array:
         """Apply to each band the transform that is its own inverse."""

@@ -35,6 +35,10 @@ class Engine:
     n_particles: int
     seed: int
 
+    def __sizeof__(self) -> int:
+        # Dask sends a large argument to each worker once, and not in its task graph
+        return self.model.lead.nbytes
+
     def sampler(self) -> Sampler:
         """Start from the seed."""
         return Sampler(self.n_particles, np.random.default_rng(self.seed))
@@ -108,7 +112,12 @@ class Engine:
             first = max(stop - _STEPS_PER_MEMORY * hop, 0)
             step = forward.step(
                 Window(
-                    self.model, data[first:stop], spectrum, piece.start + first, first
+                    self.model,
+                    data[first:stop],
+                    spectrum,
+                    piece.start + first,
+                    first,
+                    hop,
                 )
             )
             diagnostics[start:stop] = step.diagnostics

@@ -1,7 +1,7 @@
 """Single trials in parallel, through joblib."""
 
-from collections.abc import Iterable
-from dataclasses import replace
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, replace
 from typing import Any
 
 import mne
@@ -94,6 +94,19 @@ def _read(
     ]
 
 
+@dataclass(frozen=True, eq=False)
+class _Share:
+    """A worker's trials. Dask sends what is large by itself, not in its task graph."""
+
+    trials: list[Series]
+
+    def __iter__(self) -> Iterator[Series]:
+        return iter(self.trials)
+
+    def __sizeof__(self) -> int:
+        return sum(series.data.nbytes for series in self)
+
+
 def _fit_in_parallel(
     engine: Engine, trials: list[Series], n_jobs: int | None
 ) -> list[Estimate | str]:
@@ -105,7 +118,7 @@ def _fit_in_parallel(
         return _fit_share(engine, ProgressBar(trials, mesg="Epochs"))
     # neighbouring trials cost about the same, so dealing them out balances the load
     done = parallel(
-        delayed(_fit_share)(engine, trials[k::n_tasks]) for k in range(n_tasks)
+        delayed(_fit_share)(engine, _Share(trials[k::n_tasks])) for k in range(n_tasks)
     )
     return [done[k % n_tasks][k // n_tasks] for k in range(len(trials))]
 

@@ -7,6 +7,7 @@ from typing import Any
 
 import mne
 import numpy as np
+from scipy.fft import next_fast_len
 
 from .. import _hyperparameters as hyper
 from .._filter.filter import GibbsFilter
@@ -23,10 +24,10 @@ from .doubts import warn_of_offset
 from .fit import engine_for
 
 _STEP = 0.018  # s
-# s: the noise in space is learned again whenever the data have doubled, and at least
-# this often, from this much of the past
-_SPATIAL_MEMORY = 10.0
-_GROWTH = 1.1  # of the data, after which the spectrum is estimated again
+# The components are learned again each time the data have grown by this factor, and at
+# least every so many seconds, from as many
+_SPATIAL_GROWTH, _SPATIAL_MEMORY = 3, 10.0
+_SPECTRAL_GROWTH = 1.2  # the same for the spectrum, whose memory is its context
 
 
 class LiveFilter:
@@ -42,21 +43,24 @@ class LiveFilter:
     ) -> None:
         self._head, self._info, self._names = head, info, names
         self._nave, self._settings, sfreq = nave, settings, info["sfreq"]
+        self.setup = head.setup(info, names, settings["n_dipoles"])
+        # Lengths, in samples
         self._hop = max(round(_STEP * sfreq), 1)
         self._memory = self._hop * max(round(hyper.MEMORY * sfreq / self._hop), 1)
-        self._context = max(round(2 * hyper.CONTEXT * sfreq), self._memory)
-        self.setup = head.setup(info, names, settings["n_dipoles"])
-        learns = self.setup.sensors.noise_cov is None
-        self._longest_wait = max(round(_SPATIAL_MEMORY * sfreq), self._context)
-        self._past: deque[Array] = deque(
-            maxlen=self._longest_wait if learns else self._context
+        self._context = next_fast_len(
+            max(round(2 * hyper.CONTEXT * sfreq), self._memory), True
         )
-        self._white = np.zeros((0, 0))
-        self._spectrum: Spectrum | None = None
+        self._longest_wait = max(round(_SPATIAL_MEMORY * sfreq), self._context)
+        self._learns = self.setup.sensors.noise_cov is None
+        self._past: deque[Array] = deque(
+            maxlen=self._longest_wait if self._learns else self._context
+        )
+        self._white: deque[Array] = deque(maxlen=self._context)
         self.n_seen = self._spectrum_due = 0
         # without a covariance, the first data serve only to learn the noise
-        self._spatial_due = 2 * self._memory * learns
+        self._spatial_due = 2 * self._memory * self._learns
         self._filter: GibbsFilter | None = None
+        self._spectrum: Spectrum | None = None
         self._current: Configuration | None = None
         self._present: Present | None = None
 
@@ -66,34 +70,30 @@ class LiveFilter:
         self.n_seen += 1
         if self.n_seen % self._hop:
             return
-        if self.n_seen >= self._spatial_due and any(
-            map(np.any, islice(reversed(self._past), self._hop))
-        ):
+        fresh, self._present = _newest(self._past, self._hop), None
+        if not fresh.any():  # a dropout: wait for data
+            self._current = None
+            return
+        if self.n_seen >= self._spatial_due:
             self._learn_components()
         elif self._filter is not None:
-            fresh = self._newest(self._hop) @ self._whitener.T
-            self._white = np.vstack([self._white[self._hop - self._context :], fresh])
+            self._white.extend(map(np.copy, fresh @ self._whitener.T))
         if self._filter is not None:
-            self._step(self._filter)
+            self._current = self._filter.step(self._window()).configuration
 
     def dipoles(self) -> list[mne.Dipole]:
         """Return the sources that are on, at the newest sample, strongest first."""
         if not self._current:
             return []
         if self._present is None:
-            self._present = Present(
-                self._current,
-                bool(self._settings["n_dipoles"]),
-                self._memory // self._hop,
-            )
+            known = bool(self._settings["n_dipoles"])
+            self._present = Present(self._current, known, self._memory // self._hop)
         newest, assembler = self._past[-1], self._assembler
-        tracks = self._present.tracks(self._whitener @ newest)
-        if not tracks:
+        if not (tracks := self._present.tracks(self._whitener @ newest)):
             return []
-        sources, fields = zip(
-            *(assembler.describe(t, self._nave) for t in tracks.values()), strict=True
-        )
-        khi2, gof = assembler.goodness(newest[:, None], np.sum(fields, 0), self._nave)
+        described = [assembler.describe(track, self._nave) for track in tracks.values()]
+        fitted = np.sum([field for _, field in described], axis=0)
+        khi2, gof = assembler.goodness(newest[:, None], fitted, self._nave)
         time = np.array([(self.n_seen - 1) / self._info["sfreq"]])
         mesh, nfree = (
             self._current.model.mesh,
@@ -101,15 +101,13 @@ class LiveFilter:
         )
         dipoles = [
             source.to_dipole(mesh, time, gof, khi2, nfree, f"Track {label + 1}")
-            for label, source in zip(tracks, sources, strict=True)
+            for label, (source, _) in zip(tracks, described, strict=True)
         ]
         return sorted(dipoles, key=lambda dipole: -abs(dipole.amplitude[0]))
 
-    def _newest(self, n: int) -> Array:
-        return np.array(list(islice(reversed(self._past), n))[::-1])
-
     def _learn_components(self) -> None:
-        data, info = np.array(self._past).T, self._info
+        past, info = np.array(self._past), self._info
+        data = past[past.any(1)].T
         n = data.shape[1]
         series = as_series(
             data, np.ones(n, bool), slice(max(n - self._memory, 0), n), info
@@ -119,58 +117,44 @@ class LiveFilter:
                 info, self._names, self._settings["n_dipoles"], data
             )
             self.setup.sensors.warn_flat(data)
-        if self.setup.sensors.noise_cov is None and n < 2 * self._context:
+        if self._learns and self._memory < n < 2 * self._context:
             series = replace(series, quiet=slice(0, n - self._memory))
-        times = np.arange(self._memory) / info["sfreq"]
-        recording = Recording(info, series, times, self._nave, continuous=True)
-        head, self._series = whiten(self.setup, recording)
-        if self._memory < n < self._context:
-            warn_of_offset(self._series)
+        recording = Recording(info, series, np.zeros(0), self._nave, continuous=True)
+        head, series = whiten(self.setup, recording)
+        if 2 * self._memory <= n < self._context:
+            warn_of_offset(series)
         self._assembler = Assembler(self.setup, head, info, self._settings)
         self._whitener = np.sqrt(self._nave) * self._assembler.whitener
-        self._white = self._series.data[-self._context :].copy()
-        self._series = replace(
-            self._series,
-            data=self._white[:0].copy(),
-            usable=np.ones(0, bool),
-            quiet=None,
-        )
+        self._white = deque(map(np.copy, series.data[-self._context :]), self._context)
+        self._series = replace(series, data=np.zeros(0), usable=np.zeros(0), quiet=None)
         if self._filter is None:
             sampler = engine_for(head, self._settings).sampler()
             self._filter = GibbsFilter(
                 head.mapper, self._settings["n_dipoles"], sampler
             )
-        self._filter.mapper, self._spectrum_due = head.mapper, 0
-        self._spatial_due = self.n_seen + min(
-            max(self.n_seen, self._memory), self._longest_wait
-        )
+        self._filter.mapper, self._spectrum = head.mapper, None
+        wait = max((_SPATIAL_GROWTH - 1) * self.n_seen, self._memory)
+        self._spatial_due = self.n_seen + min(wait, self._longest_wait)
 
-    def _step(self, forward: GibbsFilter) -> None:
+    def _window(self) -> Window:
         model, n = self._assembler.head.model, min(len(self._white), self._memory)
-        self._present = None
-        if not self._white[-self._hop :].any():  # a dropout: wait for data
-            self._current = None
-            return
+        spectrum, current = self._spectrum, self._current
         if (
-            self.n_seen >= self._spectrum_due
-            or not self._spectrum
-            or self._spectrum.n_times < n
+            spectrum is None
+            or spectrum.n_times < n
+            or self.n_seen >= self._spectrum_due
         ):
-            recorded = np.flatnonzero(self._white.any(1))
-            context = (
-                recorded if len(recorded) >= n else np.arange(len(self._white))[-n:]
-            )
-            known = (
-                self._current.clear_fields
-                if self._current and self._current.model is model
-                else None
-            )
-            self._spectrum = replace(self._series, data=self._white).spectrum(
-                context, model.probes, known
+            known = current.clear_fields if current and current.model is model else None
+            series = replace(self._series, data=np.array(self._white))
+            spectrum = self._spectrum = series.spectrum(
+                np.arange(len(self._white)), model.probes, known
             )
             self._spectrum_due = min(
-                int(_GROWTH * self.n_seen), self.n_seen + self._context // 2
+                int(_SPECTRAL_GROWTH * self.n_seen), self.n_seen + self._context
             )
-        start = self._spectrum.n_times - n
-        window = Window(model, self._white[-n:], self._spectrum, start, self.n_seen - n)
-        self._current = forward.step(window).configuration
+        data, start = _newest(self._white, n), spectrum.n_times - n
+        return Window(model, data, spectrum, start, self.n_seen - n, self._hop)
+
+
+def _newest(samples: deque[Array], n: int) -> Array:
+    return np.array(list(islice(reversed(samples), n))[::-1])
