@@ -7,7 +7,7 @@ doubles each of these.
 # Dipoles
 
 #: nats. The cost of a dipole. It sets how often noise alone gives one.
-DIPOLE_COST = 3.0
+DIPOLE_COST = 5.0
 #: nats. The further cost of a dipole that travels.
 TRAVEL_COST = 3.0
 #: nats. The cost of each of the four widths that a source may have, against a point.
@@ -37,7 +37,9 @@ MEMORY = 0.25
 FIELD_ERROR = 0.008
 #: The same with the orientation held to the mesh's normals.
 HELD_FIELD_ERROR = 0.05
-#: m. The size of the largest patch that counts as one source.
+#: The further share for a wide patch, within reach of its parts.
+PATCH_ERROR = 0.08
+#: m. The radius of the largest patch that counts as one source.
 PATCH_RADIUS = 0.02
 #: The largest signal-to-noise energy ratio that the lead field's accuracy bears.
 LARGEST_SNR = 5e4
@@ -64,7 +66,7 @@ SOURCE_EVIDENCE = 30.0
 BASELINE_MARGIN = 3.0
 #: The prior probability that the noise along one field, in one band, has c times the
 #: modelled variance falls as c to the minus this power.
-BACKGROUND_TAIL = 4.0
+BACKGROUND_TAIL = 6.0
 #: The number of patterns of ongoing activity that a baseline alone can teach.
 ONGOING_PATTERNS = 10
 #: A spatial pattern with this many times the usual variance is a component of its own.

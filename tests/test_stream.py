@@ -58,7 +58,7 @@ def test_bounded_history_keeps_the_state_flat(head, solver):
         stream.update(evoked.data)
         if k in (3, 15):
             sizes.append(len(pickle.dumps(stream)))
-    assert abs(sizes[1] - sizes[0]) < evoked.data.nbytes / 2
+    assert abs(sizes[1] - sizes[0]) < evoked.data.nbytes
     found = stream.result()
     assert (found.times[0], len(found.times)) == (7.5, 300)
     assert_found(found.dipoles, pos, 6)

@@ -43,7 +43,7 @@ class Sampler:
         old = configuration.dipoles[index]
         given = configuration.conditional(configuration.amplitudes[:, index], index)
         if self.final:
-            given = given.tempered(1 / max(configuration.in_step_noise(index), 1))
+            given = given.tempered(1 / max(configuration.in_step(index).mean(), 1))
         reach = REACH + 2 * min(old.spread, REACH)
         model, linear = configuration.model, given.less(old.bend)
         if (error := model.gain_error(old.field)) is None:

@@ -18,7 +18,7 @@ from .gibbs import REACH, Sampler
 Proposal = Callable[[Conditional], Array]
 
 _MOST_ESTIMATED = 12
-_BY_CHANCE = 6.0  # nats
+_BY_CHANCE = 4.0  # nats
 
 
 def most_dipoles(rank: int) -> int:

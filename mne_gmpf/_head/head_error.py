@@ -33,8 +33,12 @@ class HeadError(NamedTuple):
             centre,
         )
 
-    def covariance(self, pos: Array, eeg_share: float) -> Array:
-        """Compute the covariance at `pos`, if EEG gives that share of the signal."""
-        outward = pos - self.centre
-        depth = eeg_share * self.skull * outward
-        return self.coregistration**2 / 3 * np.eye(3) + np.outer(depth, depth)
+    def at(self, pos: Array, eeg_share: float, width: float) -> tuple[Array, float]:
+        """Compute the covariance at `pos`, if EEG gives that share of the signal.
+
+        Also returns what is left of a source's `width`: a wrong skull blurs a field as
+        a patch does, and must not count twice.
+        """
+        depth = eeg_share * self.skull * (pos - self.centre)
+        covariance = self.coregistration**2 / 3 * np.eye(3) + np.outer(depth, depth)
+        return covariance, float(np.sqrt(max(width**2 - depth @ depth, 0)))

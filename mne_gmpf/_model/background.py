@@ -18,7 +18,6 @@ from .configuration import Configuration
 
 _FACTORS = 2 ** np.arange(0, 6.5, 0.5)
 _COLOURED = 0.6  # standard deviation of log power in 1/sqrt(f) noise, over 5 octaves
-_CHANCE_IN_STEP = 1.5  # what noise alone seldom passes
 _FREEDOM = 4  # of a dipole's position and orientation
 
 
@@ -37,8 +36,9 @@ def source_log_odds(
     evidence = support + hyper.DIPOLE_COST - dipole.occam
     if min(plain, evidence) <= 0:
         return support
-    # A pattern that no dipole makes, in step with this one, is noise to it
-    evidence /= max(configuration.in_step_noise(index) / _CHANCE_IN_STEP, 1)
+    # A pattern that no dipole makes, in step with this one, is noise to it. Noise alone
+    # gives a median of 0.45
+    evidence /= max(np.median(configuration.in_step(index)), 1)
     # Only this much of the signal is beyond what the other dipoles could do
     squared *= min(evidence / plain, 1)
     noise = _gaussian(squared, window.band, n_bands)
@@ -101,7 +101,7 @@ def _tail(configuration: Configuration, index: int) -> float:
     bands = np.unique(configuration.window.band)
     colour = np.log(configuration.gram[bands, index, index]).std()
     lightness = max(_COLOURED / (colour + 1e-9), configuration.window.spectrum.response)
-    return hyper.BACKGROUND_TAIL * float(np.clip(lightness, 1, 3))
+    return hyper.BACKGROUND_TAIL * float(np.clip(lightness, 1, 2))
 
 
 def _log_prior(tail: float, guessed: bool) -> Array:

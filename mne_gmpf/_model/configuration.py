@@ -72,16 +72,17 @@ class Configuration:
     def _field_error_cost(self) -> Array:
         """Price each dipole for the error in the fields of stronger ones.
 
-        That error is in step with its source, and is largest near it.
+        That error is in step with its source. Nearby and wholly in step, it includes
+        the other parts of a wide patch.
         """
         overlap = self.strengths.T @ self.strengths
         energy = overlap.diagonal()
-        in_step = np.square(overlap) / np.maximum(energy[:, None], 1e-300)
+        in_step = np.square(overlap) / (np.outer(energy, energy) + 1e-300)
         pos = np.reshape([dipole.pos for dipole in self.dipoles], (-1, 3))
-        squared = np.square(pos[:, None] - pos).sum(2)
-        near = 2 * np.exp(-squared / (2 * hyper.PATCH_RADIUS**2))
-        stronger = energy > energy[:, None]
-        return self.model.field_error * (stronger * (1 + near) * in_step).sum(1) / 2
+        apart = np.square(pos[:, None] - pos).sum(2) / (1.5 * hyper.PATCH_RADIUS) ** 2
+        patch = hyper.PATCH_ERROR * np.exp(-(apart**2)) * in_step**2
+        share = (energy > energy[:, None]) * in_step * (self.model.field_error + patch)
+        return share @ energy / 2
 
     @cached_property
     def strengths(self) -> Array:
@@ -156,12 +157,12 @@ class Configuration:
         rows = self.window.fresh
         return probes.evidence(self._probe(rows), self.window.onset_cost[rows])
 
-    def in_step_noise(self, index: int) -> float:
-        """Measure the residual's variance along a dipole's waveform: 1 for noise."""
+    def in_step(self, index: int) -> Array:
+        """Probe the residual along a dipole's waveform: squared z-scores."""
         rows = np.flatnonzero(self.activity[:, index])
         strength = self.strengths[rows, index]
         along = np.tensordot(strength, self._probe(rows), 1)
-        return float(np.square(along).mean() / max(strength @ strength, 1e-30))
+        return np.square(along) / max(strength @ strength, 1e-30)
 
     def _probe(self, rows: Array) -> Array:
         """Compute the residual's (rows, places, orientations) z-scores at the probes."""

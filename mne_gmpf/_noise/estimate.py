@@ -14,6 +14,7 @@ from .wavelets import wavelets
 
 _MOST_FIELDS, _PATIENCE = 24, 5
 _FEW, _MOST_SEARCHED = 8, 64  # coefficients
+_RANDOM_WALK = 4.0  # the rise of its power per octave downwards
 _LEAST = 1e-3  # of the usual variance: keeps the search out of a stop band
 
 
@@ -45,7 +46,7 @@ def power_beside_sources(
 
     def without(fields: Array, power: Array) -> Array:
         left, leverage = _project_out(cosines, table.edges, fields, power)
-        return table.smooth(table.sum(np.square(left)), 1 - leverage)
+        return table.plausible(table.smooth(table.sum(np.square(left)), 1 - leverage))
 
     power = without(known[:0], np.ones((len(table.edges) - 1, rank)))
     for _ in range(2 * bool(len(known))):  # the projection depends on the estimate
@@ -56,10 +57,9 @@ def power_beside_sources(
         # Slow sources have raised their own noise: search as if it were a random walk's
         hoped = before.copy()
         for band in np.flatnonzero(basis.sizes[:-1] < _FEW)[::-1]:
-            hoped[band] = np.minimum(hoped[band], 4 * hoped[band + 1])
-        if failures >= (
-            _PATIENCE if np.median(before / hoped, axis=1).max() > 1 else 1
-        ):
+            hoped[band] = np.minimum(hoped[band], _RANDOM_WALK * hoped[band + 1])
+        masked = np.median((before / hoped)[:, : rank // 4 + 1], axis=1).max() > 1
+        if failures >= (_PATIENCE if masked else 1):
             break
         residual = _project_out(coefficients, basis.edges, fields, before)[0]
         weighted = residual / hoped[basis.band]
@@ -136,6 +136,19 @@ class _Table(NamedTuple):
         power = np.repeat(smooth_power(*grouped), np.diff(self.groups), axis=1)
         apart = energy[:, :own] / freedom[:, :own] + power.mean(1, keepdims=True)
         return np.hstack([apart, power])
+
+    def plausible(self, power: Array) -> Array:
+        """Hold the components that see the brain near those that do not.
+
+        Sources that were missed would raise them in the slowest coefficients, and noise
+        that was taken for a source would lower them.
+        """
+        grouped = power[:, self.n_own :]
+        unseen = np.median(grouped[:, grouped.shape[1] // 2 :], axis=1, keepdims=True)
+        ratio = np.maximum(grouped / unseen, 1 / 2)
+        for cell in np.flatnonzero(self.edges[:-2] < _FEW)[::-1]:
+            ratio[cell] = np.minimum(ratio[cell], _RANDOM_WALK * ratio[cell + 1])
+        return np.hstack([power[:, : self.n_own], ratio * unseen])
 
 
 @lru_cache(maxsize=32)

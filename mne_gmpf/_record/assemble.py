@@ -88,6 +88,8 @@ class Assembler:
         fields = sign * (distinct.ori[:, None] @ gain)[:, 0]
         pos = lead.mesh.positions(track.points)
         spread = np.square(np.outer(track.amplitude, track.moment_error))
+        share = self._eeg_share(fields[row])
+        covariance, width = self._head_error.at(pos[peak], share, track.width)
         source = SourceRecord(
             samples=track.samples,
             pos=pos,
@@ -99,10 +101,8 @@ class Assembler:
             cloud_weights=np.array([cloud.weights for cloud in track.clouds]),
             topography=fields[row],
             probability=float(track.probability),
-            head_covariance=self._head_error.covariance(
-                pos[peak], self._eeg_share(fields[row])
-            ),
-            width=track.width,
+            head_covariance=covariance,
+            width=width,
         )
         return source, fields.T * amplitude
 

@@ -13,6 +13,7 @@ from .._filter.number import Proposal, Selector, most_dipoles
 from .._model.configuration import Configuration
 from .._model.dipole import Dipole
 from .._model.likelihood import Conditional
+from .._model.mesh import unit
 from .._model.window import Window
 from .._typing import Array
 
@@ -67,8 +68,10 @@ def _redraw_synchronous(
     cancel. No move of a single dipole improves such a fit.
     """
     for attempt in range(_REDRAWS):
-        suspects = _suspects(best)
-        if len(suspects) < 2:
+        suspects, left = _suspects(best)
+        # where few coefficients hold it all, the noise's estimate hides a poor fit
+        unsure = attempt < _REDRAWS // 2 and len(suspects) + bool(selector.known) > 2
+        if len(suspects) < 2 or (left < _SUSPECT and not unsure):
             break
         moments = [np.linalg.norm(dipole.moment) for dipole in best.dipoles]
         sizes = (moments * np.linalg.norm(best.amplitudes, axis=0))[suspects]
@@ -79,13 +82,20 @@ def _redraw_synchronous(
     return best
 
 
-def _suspects(current: Configuration) -> Array:
-    """List the dipoles in step with the one along whose waveform most is left over."""
-    left = [current.in_step_noise(i) for i in range(len(current))]
-    if max(left, default=0) < _SUSPECT:
-        return np.zeros(0, int)
-    waveforms = current.strengths / (np.linalg.norm(current.strengths, axis=0) + 1e-300)
-    return np.flatnonzero(np.abs(waveforms[:, np.argmax(left)] @ waveforms) > _IN_STEP)
+def _suspects(current: Configuration) -> tuple[Array, float]:
+    """List the dipoles in step with the one along whose waveform most is left over.
+
+    Also returns that variance.
+    """
+    if len(current) < 2:
+        return np.zeros(0, int), 0.0
+    waveforms = unit(current.strengths.T)
+    in_step = np.abs(waveforms @ waveforms.T) > _IN_STEP
+    left = [
+        current.in_step(i).mean() if in_step[i].sum() > 1 else 0
+        for i in range(len(current))
+    ]
+    return np.flatnonzero(in_step[np.argmax(left)]), max(left)
 
 
 def _redraw(

@@ -2,13 +2,15 @@
 
 import numpy as np
 from scipy.linalg import solve_triangular
+from scipy.special import expit, logsumexp, softmax
 
 from .. import _hyperparameters as hyper
 from .._model.configuration import Configuration
 from .._typing import Array
 
-_WIDTHS = np.array([1 / 6, 1 / 4, 1 / 3, 1 / 2])  # of the largest patch's radius
-_QUANTILE = 0.8  # of the width: a radius that is too small is the worse fault
+_WIDTHS = np.array([0.15, 0.225, 0.3, 0.45])  # of the largest patch's radius
+# The probability of being wide at which a 90 % radius begins to feel it, and has it all
+_MATTERS = 0.1, 0.4
 # The places of a patch's parts, for a width of one
 _OFFSETS = np.random.default_rng(0).standard_normal((16, 3))
 
@@ -42,7 +44,5 @@ def patch_width(configuration: Configuration, index: int) -> float:
         [evidence(np.vstack([point, part / np.sqrt(len(part))])) for part in parts]
     )
     odds = np.append(evidence(point), odds - hyper.WIDTH_COST)
-    cumulative = np.cumsum(np.exp(odds - odds.max()))
-    return float(
-        np.append(0, widths)[np.searchsorted(cumulative, _QUANTILE * cumulative[-1])]
-    )
+    wide, weights = expit(logsumexp(odds[1:]) - odds[0]), softmax(odds[1:])
+    return float(np.interp(wide, _MATTERS, [0, 1]) * (weights @ widths))

@@ -103,7 +103,8 @@ def test_positions_of_two_dipoles_match_enumeration(seed):
 
 @pytest.mark.parametrize("seed", range(3))
 @pytest.mark.parametrize("size", [1.0, 7.0, 11.0])
-def test_the_number_of_dipoles_matches_enumeration(seed, size):
+def test_the_number_of_dipoles_matches_enumeration(seed, size, monkeypatch):
+    monkeypatch.setattr(hyper, "PATCH_ERROR", 0)
     empty, (one, two, _), sampler = two_sources(seed, np.array([14.0, size]))
     empty.model.field_error = 0
     odds = two - one - hyper.DIPOLE_COST - empty.window.onset_cost[0]
