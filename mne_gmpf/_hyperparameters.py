@@ -66,7 +66,7 @@ SOURCE_EVIDENCE = 30.0
 BASELINE_MARGIN = 3.0
 #: The prior probability that the noise along one field, in one band, has c times the
 #: modelled variance falls as c to the minus this power.
-BACKGROUND_TAIL = 6.0
+BACKGROUND_TAIL = 5.0
 #: The number of patterns of ongoing activity that a baseline alone can teach.
 ONGOING_PATTERNS = 10
 #: A spatial pattern with this many times the usual variance is a component of its own.

@@ -115,7 +115,7 @@ def _log_prior(tail: float, guessed: bool) -> Array:
 
 
 def _integrate(log_likelihood: Array, prior: Array) -> float:
-    """Sum over each band's factor, and over the shared one, whose tail is heavier."""
+    """Sum over each band's factor, and over the shared one."""
     by_band = np.logaddexp.reduce(prior[:, None] + log_likelihood, axis=2)
-    shared = -hyper.BACKGROUND_TAIL / 2 * np.log(_FACTORS[: len(prior)])
+    shared = -hyper.BACKGROUND_TAIL * np.log(_FACTORS[: len(prior)])
     return float(np.logaddexp.reduce(by_band.sum(1) + shared))
