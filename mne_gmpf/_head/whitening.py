@@ -26,8 +26,7 @@ def whiten(setup: Setup, recording: Recording) -> tuple[Whitened, Series]:
         head = setup.whitened(np.eye(len(setup.reach)))
         return head, series
     if series.replicates is None:
-        head, guessed = _without_trials(setup, series, recording.continuous)
-        series = replace(series, guessed=guessed)
+        head = _without_trials(setup, series, recording.continuous)
     else:
         logger.info(f"Learning the noise from the scatter of {recording.nave} trials")
         held = np.arange(len(series.replicates)) % _HELD_OUT == 0
@@ -48,18 +47,18 @@ def whiten_trials(
         return setup.whitened(np.eye(len(setup.reach))), all_series
     given = setup.given_covariance is not None
     if len(whole) < _HELD_OUT or (given and not _lacks_the_brain(setup, first)):
-        head, guessed = _without_trials(setup, first, False)
+        head = _without_trials(setup, first, False)
     else:
         part = (
             "baselines" if first.quiet else "scatter, in which their sources count too"
         )
         logger.info(f"Learning the noise from the trials' {part}")
         noise = np.array([series.data[first.quiet or slice(None)] for series in whole])
-        head, guessed = _learn(setup, noise - noise.mean(0)), False
+        head = _learn(setup, noise - noise.mean(0))
     some = whole[:: -(-len(all_series) // _TRIALS_INSPECTED)] or [first]
     head, n_own = _set_outliers_apart(setup, head, some)
     white = (series.transformed(head.whitener) for series in all_series)
-    return head, [replace(series, n_own=n_own, guessed=guessed) for series in white]
+    return head, [replace(series, n_own=n_own) for series in white]
 
 
 def _reduced(setup: Setup, recording: Recording) -> Series:
@@ -68,13 +67,11 @@ def _reduced(setup: Setup, recording: Recording) -> Series:
     return recording.series.transformed(scaled).mended()
 
 
-def _without_trials(
-    setup: Setup, series: Series, continuous: bool
-) -> tuple[Whitened, bool]:
-    """Whiten the head for one series; also tell whether the covariance is a guess."""
+def _without_trials(setup: Setup, series: Series, continuous: bool) -> Whitened:
+    """Whiten the head by the covariance, or by what one series shows of it."""
     given, data = setup.given_covariance, series.data[series.usable]
     if given is not None and not _lacks_the_brain(setup, series):
-        return setup.given, False
+        return setup.given
     why = (
         "There is no noise_cov"
         if given is None
@@ -86,20 +83,18 @@ def _without_trials(
             f"{why}: learning it from the data themselves, so a source that is active "
             "most of the time counts as noise"
         )
-        return _learn(setup, spatial.in_pieces(data, len(data) // length)), False
+        return _learn(setup, spatial.in_pieces(data, len(data) // length))
     if series.quiet is None:
         warn(
             "There is no noise_cov and no baseline, so the noise is taken to be that "
             "of random dipoles and of the sensors. Ongoing activity may be reported as "
             "a source. Pass Epochs, a noise_cov, or data that begin before time 0."
         )
-        return setup.whitened(_guess(setup, data)), True
+        return setup.whitened(_guess(setup, data))
     logger.info(f"{why}: learning it from the baseline")
     baseline = series.data[series.quiet]
     near = series.data[series.near][series.usable[series.near]]
-    return setup.whitened(
-        spatial.add_ongoing(_guess(setup, baseline), near, baseline)
-    ), True
+    return setup.whitened(spatial.add_ongoing(_guess(setup, baseline), near, baseline))
 
 
 def _lacks_the_brain(setup: Setup, series: Series) -> bool:

@@ -42,10 +42,12 @@ def source_log_odds(
     # Only this much of the signal is beyond what the other dipoles could do
     squared *= min(evidence / plain, 1)
     noise = _gaussian(squared, window.band, n_bands)
+    noise -= _tail(configuration, index) * np.log(_FACTORS)
     noise += _testimony(window.witness, dipole.field, window.persistence_cost, n_bands)
     source = noise + _sparse(squared * window.open, _FACTORS, *chain)
-    prior = _log_prior(_tail(configuration, index), window.spectrum.guessed)
-    robust = min(max(_integrate(source, prior) - _integrate(noise, prior), 1), evidence)
+    # Each band's factor is summed over
+    with_it, without = np.logaddexp.reduce([source, noise], axis=2).sum(1)
+    robust = min(max(with_it - without, 1), evidence)
     # less evidence leaves position and orientation less determined, and so cheaper
     occam = dipole.occam + _FREEDOM / 2 * np.log(evidence / robust)
     return float(robust + min(occam, 0) - hyper.DIPOLE_COST)
@@ -102,20 +104,3 @@ def _tail(configuration: Configuration, index: int) -> float:
     colour = np.log(configuration.gram[bands, index, index]).std()
     lightness = max(_COLOURED / (colour + 1e-9), configuration.window.spectrum.response)
     return hyper.BACKGROUND_TAIL * float(np.clip(lightness, 1, 2))
-
-
-def _log_prior(tail: float, guessed: bool) -> Array:
-    """Tabulate a band's factor, for each least factor that all bands may share.
-
-    Only a guessed covariance can be wrong in all bands at once.
-    """
-    excess = np.log(_FACTORS / _FACTORS[: None if guessed else 1, None])
-    prior = np.where(excess >= 0, -tail * excess, -np.inf)
-    return prior - np.logaddexp.reduce(prior, axis=1, keepdims=True)
-
-
-def _integrate(log_likelihood: Array, prior: Array) -> float:
-    """Sum over each band's factor, and over the shared one."""
-    by_band = np.logaddexp.reduce(prior[:, None] + log_likelihood, axis=2)
-    shared = -hyper.BACKGROUND_TAIL * np.log(_FACTORS[: len(prior)])
-    return float(np.logaddexp.reduce(by_band.sum(1) + shared))

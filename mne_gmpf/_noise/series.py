@@ -46,7 +46,6 @@ class Series:
     quiet: slice | None = None  # samples that should hold no response
     replicates: Array | None = None  # (n, samples, m): noise like that in `data`
     n_own: int = 0  # leading components that have a spectrum of their own
-    guessed: bool = False  # whether the components come from no real covariance
 
     @property
     def near(self) -> slice:
@@ -111,7 +110,6 @@ class Series:
             baseline,
             quiet,
             self.band[1],
-            self.guessed,
             response,
         )
 

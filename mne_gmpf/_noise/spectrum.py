@@ -57,7 +57,6 @@ class Spectrum:
     baseline: slice | None = None
     quiet: slice | None = None  # the samples before any source is active
     lowpass: float = 1.0  # as a share of the highest frequency
-    guessed: bool = False  # see Series
     # By how much the data, less their dipoles, are louder than the baseline allows
     response: float = 1.0
     _by_window: dict[tuple[int, int], Array] = field(default_factory=dict)
