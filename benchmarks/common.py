@@ -22,16 +22,24 @@ def parser(description, trials=None):
     return made
 
 
+def sample_folder():
+    """Find the recordings of MNE's sample dataset."""
+    folder = mne.datasets.sample.data_path(download=False) / "MEG/sample"
+    if not folder.is_dir():
+        raise SystemExit(
+            "This needs MNE's sample dataset: mne.datasets.sample.data_path()"
+        )
+    return folder
+
+
 @cache
 def load_head(name, eeg=False):
     """Load an oct-6 head with MEG, or with EEG."""
     if name == "template":
         sensors = (None, "biosemi64") if eeg else ("neuromag", None)
         return make_template_head(*sensors, spacing="oct6")
-    root = mne.datasets.sample.data_path(download=False)
-    folder = root / "MEG/sample"
-    if not folder.is_dir():
-        raise SystemExit("The sample dataset is not installed. Use --head template.")
+    folder = sample_folder()
+    root = folder.parents[1]
     evoked = mne.read_evokeds(folder / "sample_audvis-ave.fif", 0)
     info = evoked.pick("eeg" if eeg else "meg", exclude="bads").info
     forward = mne.read_forward_solution(folder / "sample_audvis-meg-eeg-oct-6-fwd.fif")

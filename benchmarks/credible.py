@@ -1,4 +1,4 @@
-"""Coverage: how often the credible radius at a dipole's peak holds a true source."""
+"""How often the radius at a dipole's peak holds a true source, with head_error=0."""
 
 import numpy as np
 from common import parser, print_row
@@ -13,7 +13,7 @@ def coverage(trials):
     solver, inside, radii = None, [], []
     for case in trials:
         solver = solver or GMPFSolver(
-            case.head.forward, case.head.noise_cov, random_state=0
+            case.head.forward, case.head.noise_cov, head_error=0, random_state=0
         )
         result = solver.fit(case.evoked)
         by_level = [result.credible_radius(level) for level in LEVELS]
@@ -28,7 +28,7 @@ def coverage(trials):
 
 if __name__ == "__main__":
     options = parser(__doc__, trials=60)
-    default = ["evoked", "synchronous", "eeg", "moving", "mismatch"]
+    default = ["evoked", "synchronous", "eeg", "moving"]
     choices = [name for name in SCENARIOS if name != "silence"]
     options.add_argument("--scenarios", nargs="+", choices=choices, default=default)
     arguments = options.parse_args()

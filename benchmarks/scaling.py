@@ -1,4 +1,4 @@
-"""Time and memory against samples, vertices, workers, and the length of a stream."""
+"""Time and memory against source points, samples, trials, and a stream's length."""
 
 import pickle
 import tracemalloc
@@ -12,7 +12,7 @@ from speed import peak_memory, seconds
 
 from mne_gmpf import GMPFSolver
 from mne_gmpf.datasets import make_template_head
-from mne_gmpf.simulation import draw_sources
+from mne_gmpf.simulation import draw_sources, simulate_epochs
 
 
 def cost(function):
@@ -24,6 +24,11 @@ def cost(function):
     peak = tracemalloc.get_traced_memory()[1] / 1e6
     tracemalloc.stop()
     return time, peak
+
+
+def first_fit(forward, noise_cov, evoked):
+    # a shallow copy, so that nothing is known of the Forward beforehand
+    GMPFSolver(mne.Forward(forward), noise_cov, random_state=0).fit(evoked)
 
 
 def samples(head, solver, rng):
@@ -41,23 +46,33 @@ def vertices(head, solver, rng):
     for spacing in ("ico4", "oct6", "ico5"):
         head = make_template_head(spacing=spacing, mindist=0)
         evoked = evoked or standing(head, rng, responses(rng, 3)).evoked
-
-        def first_fit(head=head, evoked=evoked):
-            GMPFSolver(head.forward, head.noise_cov, random_state=0).fit(evoked)
-
-        print_row(str(head.forward["nsource"]), *cost(first_fit))
+        fit = partial(first_fit, head.forward, head.noise_cov, evoked)
+        print_row(str(head.forward["nsource"]), *cost(fit))
 
 
-def workers(head, solver, rng):
-    """Time 200 epochs. Two workers' time includes starting them."""
-    places = draw_sources(head, 2, random_state=rng)
-    amplitude = np.hstack([7 * responses(rng, 2) for _ in range(200)])
-    data = standing(head, rng, amplitude, 1, places).evoked
-    epochs = mne.EpochsArray(np.split(data.data, 200, axis=1), data.info)
-    solver.fit_epochs(epochs[:1])
-    one, two = (seconds(partial(solver.fit_epochs, epochs, n_jobs=n)) for n in (1, 2))
-    print_row("200 epochs (s)", "1 worker", "2 workers", "speed-up", width=11)
-    print_row("", one, two, one / two, width=11)
+def trials(head, solver, rng):
+    print_row("trials, read lazily", "s", "MB")
+    epochs = simulate_epochs(
+        head, [], [], np.zeros((0, 240)), n_trials=600, random_state=rng
+    )
+    raw = mne.io.RawArray(np.hstack(epochs.get_data()), epochs.info)
+    for n in (60, 600):
+        events = np.c_[120 + 240 * np.arange(n), np.zeros(n, int), np.ones(n, int)]
+        lazy = mne.Epochs(raw, events, tmin=epochs.tmin, tmax=epochs.tmax)
+        print_row(str(n), *cost(partial(solver.fit, lazy)))
+
+
+def volume(head, solver, rng):
+    """Time a new solver and its first fit on grids, and read the process's memory."""
+    print_row("grid points", "s", "MB", "process MB", width=11)
+    evoked = standing(head, rng, responses(rng, 3)).evoked
+    for spacing in (11.0, 5.0):
+        src = mne.setup_volume_source_space(pos=spacing, bem=head.bem)
+        forward = mne.make_forward_solution(
+            head.info, head.forward["mri_head_t"], src, head.bem
+        )
+        fit = partial(first_fit, forward, head.noise_cov, evoked)
+        print_row(str(forward["nsource"]), *cost(fit), peak_memory() / 1e6, width=11)
 
 
 def stream(head, solver, rng):
@@ -78,7 +93,9 @@ def stream(head, solver, rng):
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (samples, vertices, workers, stream)}
+    parts = {
+        part.__name__: part for part in (volume, samples, trials, vertices, stream)
+    }
     options = parser(__doc__)
     options.add_argument("--parts", nargs="+", choices=parts, default=list(parts))
     arguments = options.parse_args()

@@ -20,6 +20,7 @@ class Case:
     evoked: mne.Evoked
     pos: np.ndarray  # (sources, times, 3)
     amplitude: np.ndarray  # (sources, times)
+    epochs: mne.BaseEpochs | None = None  # the trials behind `evoked`
 
 
 def responses(rng, n):

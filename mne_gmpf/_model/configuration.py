@@ -165,7 +165,7 @@ class Configuration:
         return np.square(along) / max(strength @ strength, 1e-30)
 
     def _probe(self, rows: Array) -> Array:
-        """Compute the residual's (rows, places, orientations) z-scores at the probes."""
+        """Compute the residual's (rows, places, orientations) z-scores."""
         window, band = self.window, self.window.band[rows]
         residual = window.coefficients[rows] - self.amplitudes[rows] @ self.fields
         return self.model.probes.scores(

@@ -31,7 +31,7 @@ class Probes:
         return cls(fields, lead, nearby, np.ascontiguousarray(fields[..., :count]))
 
     def norms(self, precision: Array) -> Array:
-        """Compute the (bands, places * orientations) lengths under a noise `precision`."""
+        """Compute the (bands, places * orientations) lengths under `precision`."""
         return _norms(self._squares, precision)
 
     @cached_property

@@ -1,0 +1,126 @@
+"""Known sources in whole epochs of ongoing activity, with a head that is a little off.
+
+The real noise is the first 24 s of the sample subject's recording. The simulated noise
+has other slopes and rhythms. Needs MNE's sample dataset.
+"""
+
+from dataclasses import replace
+from functools import cache, partial
+
+import mne
+import numpy as np
+from common import load_head, sample_folder
+from scenarios import Case
+from scipy.spatial import KDTree
+from scipy.spatial.transform import Rotation
+
+from mne_gmpf.simulation import draw_sources, simulate_epochs, simulate_evoked
+
+DECIMATION, BEFORE, N_TIMES = 2, 60, 211  # -200 to 500 ms at 300 Hz
+SHIFT, TURN = 0.003, 2.0  # RMS error of the head's place, in m and degrees
+
+
+@cache
+def recording():
+    raw = mne.io.read_raw_fif(sample_folder() / "sample_audvis_raw.fif")
+    return raw.crop(0, 23.9).load_data().filter(None, 40, picks=["meg", "eeg", "eog"])
+
+
+@cache
+def decimated_head(eeg):
+    head = load_head("sample", eeg)
+    blank = mne.EvokedArray(np.zeros((head.info["nchan"], 10)), head.info)
+    info = blank.decimate(DECIMATION).info
+    for projection in info["projs"]:
+        projection["active"] = False
+    return replace(head, info=info)
+
+
+def real_noise(head, rng):
+    """Cut the recording into about 30 epochs without blinks, and flip half of them."""
+    raw = recording()
+    data = raw.get_data([*head.info.ch_names, "EOG 061"])[:, ::DECIMATION]
+    data = data[:, rng.integers(N_TIMES) :]
+    count = data.shape[1] // N_TIMES
+    trials = np.array(np.split(data[:, : count * N_TIMES], count, axis=1))
+    trials = trials[np.ptp(trials[:, -1], axis=1) < 150e-6, :-1]
+    return trials * rng.permutation((-1) ** np.arange(len(trials)))[:, None, None]
+
+
+def simulated_noise(head, rng, slope, rhythm):
+    options = dict(slope=slope, rhythm=rhythm, baseline=None, random_state=rng)
+    return simulate_epochs(head, [], [], np.zeros((0, N_TIMES)), **options).get_data()
+
+
+def displaced(head, rng):
+    """Move the sensors against the head, as a careful coregistration leaves them."""
+    info, move = head.info.copy(), np.eye(4)
+    turn = Rotation.from_rotvec(rng.normal(0, TURN / np.sqrt(3), 3), degrees=True)
+    centre = head.forward["source_rr"].mean(0)
+    move[:3, :3] = turn.as_matrix()
+    move[:3, 3] = centre - turn.apply(centre) + rng.normal(0, SHIFT / np.sqrt(3), 3)
+    info["dev_head_t"]["trans"] = move @ info["dev_head_t"]["trans"]
+    for channel in info["chs"]:
+        if channel["kind"] == mne.io.constants.FIFF.FIFFV_EEG_CH:
+            channel["loc"][:3] = mne.transforms.apply_trans(move, channel["loc"][:3])
+    return replace(head, info=info)
+
+
+def patches(head, rng, n, radius):
+    """Draw `n` places, and for each the vertices within `radius` that face its way."""
+    rr, nn = (np.vstack([s[key] for s in head.forward["src"]]) for key in ("rr", "nn"))
+    centres, normals = draw_sources(head, n, 0.04, rng)
+    near = np.linalg.norm(rr - centres[:, None], axis=2) < radius
+    covered = KDTree(head.forward["source_rr"]).query(rr)[0] < 0.003
+    members = near & covered & (normals @ nn.T > -0.3)
+    chosen = [rng.choice(np.flatnonzero(row), 24) for row in members]
+    return rr[np.array(chosen, int).reshape(n, 24)], nn[
+        np.array(chosen, int).reshape(n, 24)
+    ]
+
+
+def study(rng, noise, most, sizes=(0, 0), eeg=False, radius=0.004):
+    """Record 1 to `most` responses, or none, of so many nAm."""
+    head, n = decimated_head(eeg), rng.integers(1, most + 1) if most else 0
+    times = (np.arange(N_TIMES) - BEFORE) / head.info["sfreq"]
+    phase = (times - rng.uniform(0.07, 0.25, (n, 1))) / rng.uniform(
+        0.012, 0.025, (n, 1)
+    )
+    shape = np.exp(-(phase**2) / 2) - np.exp(-((phase - 4) ** 2) / 8) / 3
+    amplitude = 1e-9 * rng.uniform(*sizes, (n, 1)) * shape
+    trials, pos = noise(head, rng), np.zeros((0, 3))
+    if n:
+        rr, nn = patches(head, rng, n, radius)
+        parts = rr.reshape(-1, 3), nn.reshape(-1, 3), np.repeat(amplitude / 24, 24, 0)
+        trials += simulate_evoked(displaced(head, rng), *parts, nave=10**14).data
+        pos = rr.mean(1)
+    epochs = mne.EpochsArray(trials, head.info, tmin=times[0], baseline=(None, 0))
+    if noise is not real_noise:
+        head = replace(head, noise_cov=mne.compute_covariance(epochs, tmax=0))
+    return Case(
+        head, epochs.average(), np.repeat(pos[:, None], N_TIMES, 1), amplitude, epochs
+    )
+
+
+STUDIES = dict(
+    real_meg=partial(study, noise=real_noise, most=4, sizes=(30, 70)),
+    real_faint=partial(study, noise=real_noise, most=2, sizes=(10, 25)),
+    real_wide=partial(study, noise=real_noise, most=2, sizes=(80, 200), radius=0.018),
+    real_eeg=partial(study, noise=real_noise, most=2, sizes=(60, 120), eeg=True),
+    real_null=partial(study, noise=real_noise, most=0),
+    steep_meg=partial(
+        study, noise=partial(simulated_noise, slope=2, rhythm=6), most=4, sizes=(20, 50)
+    ),
+    flat_null=partial(
+        study, noise=partial(simulated_noise, slope=0.5, rhythm=20), most=0
+    ),
+    steep_null=partial(
+        study, noise=partial(simulated_noise, slope=2, rhythm=6), most=0
+    ),
+)
+
+
+def studies(name, n_trials, seed):
+    """Yield the trials of a study."""
+    for trial in range(n_trials):
+        yield STUDIES[name](np.random.default_rng([seed, trial]))
