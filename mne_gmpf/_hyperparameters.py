@@ -51,7 +51,7 @@ COREGISTRATION_ERROR = 0.0035
 #: centre, when the skull's conductivity is known to a factor of two.
 SKULL_ERROR = 0.1
 #: m. The RMS error that a template adds, in place of the subject's own head.
-TEMPLATE_ERROR = 0.008
+TEMPLATE_ERROR = 0.011
 
 # Noise
 

@@ -100,3 +100,18 @@ def test_results_pair_with_the_events_of_lazy_epochs(head, solver, spikes):
     results = solver.fit_epochs(epochs)
     assert [result.trial for result in results] == epochs.selection.tolist() == [0, 2]
     assert_found(results[1].dipoles, spikes[1][2], 6)
+
+
+def test_the_average_of_trials(head, solver):
+    noise = record(head, bumps([], duration=2), nave=1)[0].pick("mag")
+    epochs = mne.EpochsArray(
+        10 * np.array(np.split(noise.data, 12, axis=1)), noise.info
+    )
+    scales = [solver.fit(epochs).noise_scale for _, _ in zip(epochs, "a", strict=False)]
+    assert scales == [pytest.approx(100, rel=0.25)]
+    assert epochs.next()[0, 0] == epochs.get_data()[2, 0, 0]  # its iteration went on
+    epochs._data[3, 4, 60] = np.nan
+    with pytest.raises(
+        ValueError, match=f"Epoch 3 has NaN.*{epochs.ch_names[4]}.*drop"
+    ):
+        solver.fit(epochs)

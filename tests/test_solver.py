@@ -205,3 +205,11 @@ def test_import_needs_no_graphics():
     loaded = subprocess.check_output([sys.executable, "-c", code], text=True).split()
     assert "mne_gmpf" in loaded
     assert not {"pyvista", "vtkmodules", "qtpy", "matplotlib.pyplot"} & set(loaded)
+
+
+def test_a_reused_solver_keeps_each_recordings_info(solver, evoked):
+    with evoked.pick("mag").info._unlock():
+        evoked.info["lowpass"] = 300.0
+    solver.fit(evoked)
+    slower = evoked.copy().decimate(2, verbose="error")
+    np.testing.assert_allclose(solver.fit(slower).residual.times, slower.times)

@@ -70,7 +70,9 @@ class GibbsFilter:
         times = window.first + window.basis.centres[window.kept]
         for index, dipole in enumerate(current.dipoles):
             energy = np.square(current.strengths[:, index])
-            news = energy[times >= dipole.renewed].sum()
+            news = max(
+                energy[times >= dipole.renewed].sum(), energy.sum() - dipole.energy
+            )
             if news > _NEWS * dipole.cloud.survival * energy.sum():
                 current = self._sampler.update(current, index)
         return current

@@ -51,7 +51,10 @@ class Sampler:
         else:
             new = self.locate(model, linear.allowing(error), old.cloud, old.pos, reach)
             new = _with_error(new, given, error)
-        new = replace(new, renewed=configuration.window.end, label=old.label)
+        energy = float(np.square(configuration.strengths[:, index]).sum())
+        new = replace(
+            new, renewed=configuration.window.end, energy=energy, label=old.label
+        )
         return configuration.replacing(index, new)
 
     def locate(

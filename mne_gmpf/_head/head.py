@@ -144,6 +144,13 @@ class Setup:
         assert self.given_covariance is not None
         return self.whitened(self.given_covariance, self.given_whitener)
 
+    def scale_of(self, head: Whitened) -> float:
+        """Compare the covariance of `head` with the user's; one if there is none."""
+        if self.given_covariance is None or head.covariance is self.given_covariance:
+            return 1.0
+        rows = self.given_whitener
+        return float(np.vdot(rows @ head.covariance, rows) / len(rows))
+
     def whitened(self, covariance: Array, rows: Array | None = None) -> Whitened:
         """Whiten the head by `covariance`, with the whitener `rows` if given."""
         head, geometry, sensors = self.head, self.head.geometry, self.sensors

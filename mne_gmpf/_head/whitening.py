@@ -30,7 +30,7 @@ def whiten(setup: Setup, recording: Recording) -> tuple[Whitened, Series]:
     else:
         logger.info(f"Learning the noise from the scatter of {recording.nave} trials")
         held = np.arange(len(series.replicates)) % _HELD_OUT == 0
-        head = _learn(setup, series.replicates[~held][:, series.usable])
+        head = _learn(setup, series.replicates[~held][:, series.usable], series)
         series = replace(series, replicates=series.replicates[held])
     head, n_own = _set_outliers_apart(setup, head, [series])
     return head, replace(series.transformed(head.whitener), n_own=n_own)
@@ -54,7 +54,7 @@ def whiten_trials(
         )
         logger.info(f"Learning the noise from the trials' {part}")
         noise = np.array([series.data[first.quiet or slice(None)] for series in whole])
-        head = _learn(setup, noise - noise.mean(0))
+        head = _learn(setup, noise - noise.mean(0), first)
     some = whole[:: -(-len(all_series) // _TRIALS_INSPECTED)] or [first]
     head, n_own = _set_outliers_apart(setup, head, some)
     white = (series.transformed(head.whitener) for series in all_series)
@@ -83,18 +83,20 @@ def _without_trials(setup: Setup, series: Series, continuous: bool) -> Whitened:
             f"{why}: learning it from the data themselves, so a source that is active "
             "most of the time counts as noise"
         )
-        return _learn(setup, spatial.in_pieces(data, len(data) // length))
+        return _learn(setup, spatial.in_pieces(data, len(data) // length), series)
     if series.quiet is None:
         warn(
             "There is no noise_cov and no baseline, so the noise is taken to be that "
             "of random dipoles and of the sensors. Ongoing activity may be reported as "
             "a source. Pass Epochs, a noise_cov, or data that begin before time 0."
         )
-        return setup.whitened(_guess(setup, data))
+        return _whitened(setup, _guess(setup, data), series)
     logger.info(f"{why}: learning it from the baseline")
     baseline = series.data[series.quiet]
     near = series.data[series.near][series.usable[series.near]]
-    return setup.whitened(spatial.add_ongoing(_guess(setup, baseline), near, baseline))
+    return _whitened(
+        setup, spatial.add_ongoing(_guess(setup, baseline), near, baseline), series
+    )
 
 
 def _lacks_the_brain(setup: Setup, series: Series) -> bool:
@@ -116,13 +118,18 @@ def _guess(setup: Setup, samples: Array) -> Array:
     return spatial.add_random_dipoles(floor, setup.reach, samples)
 
 
-def _learn(setup: Setup, noise: Array) -> Whitened:
+def _learn(setup: Setup, noise: Array, series: Series) -> Whitened:
     """Whiten the head by (replicates, samples, rank) `noise`."""
     guess = _guess(setup, noise[:_HELD_OUT].reshape(-1, noise.shape[2]))
     count = max(_MOST_SAMPLES // noise.shape[1], _HELD_OUT)
-    return setup.whitened(
-        spatial.learn_covariance(noise[:: -(-len(noise) // count)], guess)
-    )
+    learned = spatial.learn_covariance(noise[:: -(-len(noise) // count)], guess)
+    return _whitened(setup, learned, series)
+
+
+def _whitened(setup: Setup, covariance: Array, series: Series) -> Whitened:
+    """Whiten the head by a learned `covariance`, which may be zero in a simulation."""
+    floor = np.square(series.data).mean() / hyper.LARGEST_SNR
+    return setup.whitened(covariance + floor * np.eye(len(covariance)))
 
 
 def _set_outliers_apart(

@@ -9,11 +9,11 @@ import numpy as np
 from .._noise.series import Series
 from .._typing import Array
 from .checks import check_size, check_type, check_window
-from .sensors import Sensors, find, passband
+from .projections import with_average_reference
+from .sensors import find, passband
 from .trials import average_and_replicates
 
 _RAW_MARGIN = 10.0  # s of a Raw on each side of the window, to learn the noise from
-_SHORTEST_BASELINE = 0.04  # s, and 12 samples: less says nothing of the noise
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,11 +44,10 @@ class Recording:
         ).T
 
 
-def fitted_info(info: mne.Info, sensors: Sensors) -> mne.Info:
+def fitted_info(info: mne.Info, names: list[str]) -> mne.Info:
     """Copy `info` for a result: the channels used, in the user's order, projected."""
-    picked = mne.pick_info(
-        sensors.info, np.argsort(find(info, sensors.names)), verbose="error"
-    )
+    picks = np.sort(find(info, names))
+    picked = with_average_reference(mne.pick_info(info, picks, verbose="error"))
     for projection in picked["projs"]:
         projection["active"] = True
     return picked
@@ -87,7 +86,7 @@ def read_recording(
         return Recording(info, series, inst.times[window].copy(), 1, continuous=True)
     if isinstance(inst, mne.Evoked):
         return from_epoch(inst, inst.data[picks], window, inst.nave, inst.comment)
-    average, nave, replicates, comment = average_and_replicates(inst, picks)
+    average, nave, replicates, comment = average_and_replicates(inst, picks, window)
     recording = from_epoch(inst, average, window, nave, comment)
     if replicates is not None:
         replicates[:, ~recording.series.usable] = 0
@@ -102,17 +101,16 @@ def from_epoch(
     comment: str | None,
 ) -> Recording:
     """Wrap (channels, times) `data` that have the times and the baseline of `inst`."""
-    info, times, sfreq = inst.info, inst.times, inst.info["sfreq"]
+    info, times = inst.info, inst.times
     baseline = None if inst.baseline is None else _between(times, *inst.baseline)
     # a baseline that has been cropped away since is no longer there to be allowed for
     if baseline and not _is_zero_mean(data, baseline):
         baseline = None
     quiet = baseline or _between(times, None, 0)
-    if quiet and quiet.stop - quiet.start < max(_SHORTEST_BASELINE * sfreq, 12):
-        quiet = None
+    if quiet and quiet.start < window.stop <= quiet.stop:
+        # the user is asking what happens there
+        quiet = slice(quiet.start, max(window.start, quiet.start))
     series = as_series(data, np.ones(len(times), bool), window, info)
-    if quiet and not series.usable[quiet].all():
-        quiet = None
     series = replace(series, baseline=baseline, quiet=quiet)
     return Recording(info, series, times[window].copy(), nave, comment)
 

@@ -1,18 +1,20 @@
 """Epochs as their average, and their scatter as replicates of its noise."""
 
+from copy import copy
+
 import mne
 import numpy as np
 from scipy.fft import dct
 
 from .._typing import Array
-from .checks import check_size
+from .checks import check_size, listing
 
 _MOST_GROUPS, _FEWEST_GROUPS = 64, 6
 _BUDGET = 20_000_000  # values in all the groups together
 
 
 def average_and_replicates(
-    epochs: mne.BaseEpochs, picks: Array
+    epochs: mne.BaseEpochs, picks: Array, window: slice
 ) -> tuple[Array, int, Array | None, str]:
     """Read `epochs` once: their average, its nave, replicates of its noise, a comment.
 
@@ -30,9 +32,15 @@ def average_and_replicates(
     sums, counts = None, np.zeros(n_groups)
     codes: list[int] = []
     # lazy Epochs skip the rejected ones as they are read, and stay as they are
-    trials = iter(epochs)
+    trials = iter(copy(epochs))
     while (item := _next(trials)) is not None:
         trial, code = item
+        if not (finite := np.isfinite(trial[picks, window]).all(1)).all():
+            raise ValueError(
+                f"Epoch {len(codes)} has NaN or inf in "
+                f"{listing([epochs.ch_names[k] for k in picks[~finite]])}. Remove "
+                "it with epochs.drop, or add the channel to info['bads']."
+            )
         if sums is None:
             sums = np.zeros(
                 (n_groups, len(epochs.times), len(picks)), np.result_type(trial, float)

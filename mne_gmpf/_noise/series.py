@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy.interpolate import make_interp_spline
+from scipy.ndimage import maximum_filter1d, uniform_filter1d
 
 from .. import _hyperparameters as hyper
 from .._typing import Array
@@ -14,7 +15,8 @@ from .estimate import excess_over_baseline, power_beside_sources, power_of_noise
 from .probes import Probes
 from .spectrum import Spectrum
 
-_LONGEST_ARTEFACT = 0.03  # s that may be bridged; a longer one is a gap
+_EVENT = 0.03  # s: the longest artefact that is bridged, and the shortest baseline
+_FEWEST_QUIET = 12  # samples
 _LONGEST_PIECE = 2.5  # s that are smoothed together: keeps the cost linear in time
 
 
@@ -45,6 +47,7 @@ class Series:
     baseline: slice | None = None  # the samples whose mean has been subtracted
     quiet: slice | None = None  # samples that should hold no response
     replicates: Array | None = None  # (n, samples, m): noise like that in `data`
+    dropout: Array | None = None  # (samples,): those not usable for being all zero
     n_own: int = 0  # leading components that have a spectrum of their own
 
     @property
@@ -119,17 +122,36 @@ class Series:
         energy = np.einsum("tc,tc->t", data, data)
         # zeros that fill a dropout are not quiet data
         silent = energy == 0
-        usable = usable & ~(silent & (np.roll(silent, 1) | np.roll(silent, -1)))
+        dropout = usable & silent & (np.roll(silent, 1) | np.roll(silent, -1))
+        usable = usable & ~dropout
         limit = max(energy[self.window].max(), hyper.OUTLIER**2 * np.median(energy))
         loud = energy > hyper.OUTLIER * limit
-        if loud.sum() > _LONGEST_ARTEFACT * self.sfreq:
+        if loud.sum() > _EVENT * self.sfreq:
             usable = usable & ~loud
         elif loud.any():
             good, data = np.flatnonzero(~loud), data.copy()
             data[loud] = make_interp_spline(good, data[good], 1)(
                 np.flatnonzero(loud).clip(good[0], good[-1])
             )
-        return replace(self, data=data, usable=usable)
+        mended = replace(self, data=data, usable=usable, dropout=dropout)
+        return replace(mended, quiet=mended._really_quiet())
+
+    def _really_quiet(self) -> slice | None:
+        """Trim the quiet samples to their longest run with no gap and no event.
+
+        Spikes and movements are often centred on time 0.
+        """
+        if self.quiet is None or not (usable := self.usable[self.quiet]).any():
+            return None
+        data, width = self.data[self.quiet], max(round(_EVENT * self.sfreq), 1)
+        energy = np.square(data - np.median(data[usable], axis=0)).sum(1)
+        energy = uniform_filter1d(energy, width)
+        event = energy > 2 * hyper.OUTLIER * np.quantile(energy[usable], 1 / 4)
+        calm = np.flatnonzero(usable & ~maximum_filter1d(event, 2 * width + 1))
+        run = max(np.split(calm, np.flatnonzero(np.diff(calm) > 1) + 1), key=len)
+        if len(run) < max(width, _FEWEST_QUIET):
+            return None
+        return slice(self.quiet.start + run[0], self.quiet.start + run[-1] + 1)
 
 
 def _within(context: Array, part: slice | None) -> slice | None:

@@ -62,7 +62,7 @@ def add_random_dipoles(floor: Array, reach: Array, data: Array) -> Array:
 
 def _steadied(variances: Array) -> Array:
     """Keep variances from few samples off zero."""
-    return variances + np.quantile(variances, 0.1) + 1e-12 * (variances.max() or 1)
+    return variances + np.quantile(variances, 0.1) + 1e-12 * (variances.max() + 1)
 
 
 def learn_covariance(noise: Array, guess: Array) -> Array:

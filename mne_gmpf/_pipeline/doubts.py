@@ -6,12 +6,12 @@ from scipy.ndimage import uniform_filter1d
 
 from .. import _hyperparameters as hyper
 from .._filter.number import estimation_limit
-from .._head.head import Setup, Whitened
+from .._head.head import Setup
 from .._input.checks import warn
 from .._input.recording import Recording
 from .._noise.series import Series
+from .._record.record import Record
 from .._smoother.estimate import Estimate
-from .._typing import Array
 
 _CHANCE_OFFSET = 0.15  # s: over a baseline this long, noise may average to its own size
 _SHORTEST_BASELINE = 0.08  # s: in less, slow noise looks like an offset
@@ -51,18 +51,23 @@ def warn_of_offset(series: Series) -> None:
 
 
 def warn_of_outcome(
-    setup: Setup, head: Whitened, series: Series, estimate: Estimate, gof: Array
+    setup: Setup, series: Series, estimate: Estimate, record: Record
 ) -> None:
     """Tell the user what the fit had to adapt to, and what it may have missed."""
-    scale, limit = estimate.noise_scale, estimation_limit(head.model.rank)
+    scale, limit = record.noise_scale, estimation_limit(record.rank)
     message = (
         f"The noise has {scale:.3g} times the variance that noise_cov and nave "
         "predict; the noise level was adapted."
     )
-    predicted = head.covariance is setup.given_covariance
-    if predicted and scale > _WRONG_UNITS and _implausible(head, scale):
+    predicted = setup.given_covariance is not None
+    if predicted and scale > _WRONG_UNITS and _implausible(setup, scale):
         warn(f"{message} Check the units of the data and of noise_cov.")
-    elif predicted and scale > _LOUD and series.quiet is None and np.median(gof) < 25:
+    elif (
+        predicted
+        and scale > _LOUD
+        and series.quiet is None
+        and np.median(record.gof) < 25
+    ):
         warn(
             f"{message} Either noise_cov is far too small, or the sources are more "
             f"than the limit of {limit} dipoles. Check the covariance."
@@ -84,9 +89,9 @@ def warn_of_outcome(
         )
 
 
-def _implausible(head: Whitened, scale: float) -> bool:
+def _implausible(setup: Setup, scale: float) -> bool:
     """Tell whether the covariance or the data lie far from any sensor's noise."""
-    typical = float(np.median(head.covariance.diagonal()))
+    typical = float(np.median(np.diag(np.asarray(setup.given_covariance))))
     return typical < 1 / _LOUD or typical * scale > 10 * _WRONG_UNITS
 
 

@@ -79,6 +79,10 @@ class Engine:
                 scales.append(found.window.spectrum.variance[series.n_own :].mean())
                 at_limit |= found.at_limit
             maps = Maps.of(data, self.mapper, sampler.rng)
+        if self.n_dipoles and tracks and series.dropout is not None:
+            zeros = np.flatnonzero(series.dropout[series.window])
+            tracks = [track.silent_at(zeros) for track in tracks]
+            probability[zeros] = np.eye(probability.shape[1])[len(tracks)]
         most = np.flatnonzero(probability.any(0)).max()
         scale = float(np.median(scales)) if scales else 0.0
         return Estimate(

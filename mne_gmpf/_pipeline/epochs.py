@@ -68,7 +68,7 @@ def fit_epochs(
             continue
         record = assembler.record(outcome, trial)
         with collect_warnings() as own:
-            warn_of_outcome(setup, whitened, series[k], outcome, record.gof)
+            warn_of_outcome(setup, series[k], outcome, record)
         results.append(GMPFResult(replace(record, warnings=(*shared, *own))))
     return results
 

@@ -26,7 +26,7 @@ def fit_recording(
     record = Assembler(setup, whitened, recording.info, settings).record(
         estimate, recording
     )
-    warn_of_outcome(setup, whitened, series, estimate, record.gof)
+    warn_of_outcome(setup, series, estimate, record)
     return record
 
 

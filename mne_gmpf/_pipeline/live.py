@@ -73,6 +73,7 @@ class LiveFilter:
         fresh, self._present = _newest(self._past, self._hop), None
         if not fresh.any():  # a dropout: wait for data
             self._current = None
+            self._spatial_due += self._hop
             return
         if self.n_seen >= self._spatial_due:
             self._learn_components()
@@ -133,8 +134,10 @@ class LiveFilter:
                 head.mapper, self._settings["n_dipoles"], sampler
             )
         self._filter.mapper, self._spectrum = head.mapper, None
-        wait = max((_SPATIAL_GROWTH - 1) * self.n_seen, self._memory)
-        self._spatial_due = self.n_seen + min(wait, self._longest_wait)
+        wait = (_SPATIAL_GROWTH - 1) * (n if n < len(past) else self.n_seen)
+        self._spatial_due = self.n_seen + int(
+            np.clip(wait, self._memory, self._longest_wait)
+        )
 
     def _window(self) -> Window:
         model, n = self._assembler.head.model, min(len(self._white), self._memory)

@@ -60,7 +60,7 @@ class Assembler:
             khi2=khi2,
             gof=gof,
             number_probability=estimate.number_probability,
-            noise_scale=estimate.noise_scale,
+            noise_scale=estimate.noise_scale * self._scale,
             diagnostics=estimate.diagnostics,
             rois=estimate.maps.rois,
             map_vertices=self.head.mapper.vertices,
@@ -121,8 +121,12 @@ class Assembler:
         return parts[0] / (sum(parts) or 1)
 
     @cached_property
+    def _scale(self) -> float:
+        return self.setup.scale_of(self.head)
+
+    @cached_property
     def _fitted_info(self) -> mne.Info:
-        return fitted_info(self.info, self.setup.sensors)
+        return fitted_info(self.info, self.setup.sensors.names)
 
     @cached_property
     def _head_error(self) -> HeadError:

@@ -62,6 +62,14 @@ class Track:
         """The estimated positions."""
         return Points(self.cells, self.weights)
 
+    def silent_at(self, samples: Array) -> "Track":
+        """Add `samples` at which the amplitude is zero."""
+        every = np.union1d(self.samples, samples)
+        held = self.take(np.searchsorted(self.samples[:-1], every))
+        return replace(
+            held, samples=every, amplitude=held.amplitude * (held.samples == every)
+        )
+
     def take(self, index: Array | slice) -> "Track":
         """Select samples."""
         return replace(
