@@ -21,7 +21,6 @@ from scenarios import SCENARIOS
 from studies import studies
 
 from mne_gmpf import GMPFSolver, _hyperparameters
-from mne_gmpf._filter.gibbs import Sampler
 from mne_gmpf._filter.number import Selector
 from mne_gmpf._model.configuration import Configuration
 from mne_gmpf._pipeline.engine import Engine
@@ -31,7 +30,7 @@ from mne_gmpf._smoother.search import _admit
 STUDIES = dict(
     real_meg=1, real_faint=2, real_wide=1, real_eeg=1, steep_null=1, no_cov=1
 )
-IDEAL = dict(synchronous=0.4, close=0.6, moving=0.4)
+IDEAL = dict(steady=0.4, close=0.6, moving=0.4)
 
 
 def without_tracks(*arguments, run=Engine._filter):
@@ -72,7 +71,7 @@ SWITCHES = {
     "width": ("_smoother.smoother.patch_width", lambda *_: 0.0),
 }
 # These act only on input that no scenario here has; tests cover them
-UNUSED = "HELD_FIELD_ERROR", "EEG_GAIN_ERROR", "TEMPLATE_ERROR", "CONTEXT"
+UNUSED = "ROUGH_FIELD_ERROR", "EEG_GAIN_ERROR", "TEMPLATE_ERROR", "CONTEXT"
 
 
 def variants():
@@ -107,10 +106,14 @@ def record(arguments):
 
 def evaluate(cases):
     """Score the solver as it is patched just now."""
-    results, solvers, start, updates = {}, {}, process_time(), []
-    with patch.object(
-        Sampler, "locate", lambda *a, run=Sampler.locate: updates.append(1) or run(*a)
-    ):
+    results, solvers, start, births = {}, {}, process_time(), []
+
+    def counting(self, current, propose, run=Selector.grow):
+        grown = run(self, current, propose)
+        births.append((len(grown) - len(current)) * (self.patience > 0))
+        return grown
+
+    with patch.object(Selector, "grow", counting):
         for name, some in cases.items():
             results[name] = []
             for case in some:
@@ -137,7 +140,7 @@ def evaluate(cases):
     return (
         *scores,
         *np.mean(ideal, axis=0),
-        round(len(updates) / n_fits),
+        sum(births) / n_fits,
         seconds / n_fits,
     )
 
@@ -170,9 +173,9 @@ if __name__ == "__main__":
             "mm",
             "cover",
             "r90",
-            "ideal mm",
+            "ideal",
             "count",
-            "updates",
+            "births",
             "s",
         )
         print_row("variant", *columns, width=8, label_width=28)

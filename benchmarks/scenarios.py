@@ -75,6 +75,11 @@ def close_synchronous(name, rng):
     return close(name, rng, n_courses=1)
 
 
+def steady(name, rng):
+    """Record five sources that never change: one map holds them all."""
+    return standing(load_head(name), rng, np.full((5, N_TIMES), 20e-9))
+
+
 def wrong_nave(name, rng):
     case = evoked(name, rng)
     case.evoked.nave = int(rng.choice([10, 250]))
@@ -133,7 +138,7 @@ SCENARIOS = {
     make.__name__: make
     for make in (
         evoked, synchronous, eeg, oscillating, close, close_synchronous,
-        wrong_nave, moving, mismatch, silence,
+        steady, wrong_nave, moving, mismatch, silence,
     )
 }  # fmt: skip
 

@@ -8,8 +8,6 @@ doubles each of these.
 
 #: nats. The cost of a dipole. It sets how often noise alone gives one.
 DIPOLE_COST = 5.0
-#: nats. The further cost of a dipole that travels.
-TRAVEL_COST = 3.0
 #: nats. The cost of each of the four widths that a source may have, against a point.
 WIDTH_COST = 2.5
 #: m/s along each axis. The typical spread of activity along the cortex.
@@ -35,10 +33,10 @@ MEMORY = 0.25
 #: The share of a source's energy that a point dipole on the mesh leaves unexplained
 #: and another dipole could take up.
 FIELD_ERROR = 0.008
-#: The same with the orientation held to the mesh's normals.
-HELD_FIELD_ERROR = 0.05
+#: The same with the orientation held to the mesh's normals, or with a scaled template.
+ROUGH_FIELD_ERROR = 0.05
 #: The further share for a wide patch, within reach of its parts.
-PATCH_ERROR = 0.08
+PATCH_ERROR = 0.05
 #: m. The radius of the largest patch that counts as one source.
 PATCH_RADIUS = 0.02
 #: The largest signal-to-noise energy ratio that the lead field's accuracy bears.

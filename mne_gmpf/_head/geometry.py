@@ -22,6 +22,8 @@ class Geometry:
         self.lead = LeadField(forward)
         mesh = self.lead.mesh
         self.anatomy = Anatomy.of(forward, mesh)
+        scales = np.linalg.svd(self.anatomy.head_to_mri[:3, :3], compute_uv=False)
+        self.scaled = bool(np.abs(scales - 1).max() > 1e-3)  # as a fitted template is
         self.mapped = mesh.spread_vertices(_N_MAPPED)
         probed = mesh.spread_vertices(_N_PROBES)
         count = min(2 * len(mesh.rr) // len(probed), len(mesh.rr), 48)

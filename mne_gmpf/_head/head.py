@@ -162,7 +162,14 @@ class Setup:
         colorer, eeg = sensors.expander @ covariance @ rows.T, sensors.types == "eeg"
         eeg_part = matrix[eeg].T @ colorer[eeg] if eeg.any() and not eeg.all() else None
         model = Model(
-            mesh, lead, self.lead.axes, head.held, head.prior, geometry.nearby, eeg_part
+            mesh,
+            lead,
+            self.lead.axes,
+            head.held,
+            head.prior,
+            geometry.nearby,
+            eeg_part,
+            geometry.scaled,
         )
         if head.operator is None:
             kernel = minimum_norm_kernel(lead[mapped], head.roi_method)

@@ -19,7 +19,8 @@ class Model:
     `lead` is (vertices, 3, components). `axes` is the cortical normal in the lead
     field's own three components, or zero, and `held` ties moments to it. `prior` is a
     positive density per vertex, in any unit. `nearby` is as in `Probes`. With both MEG
-    and EEG, the matrix `eeg_part` takes the EEG's part of a field.
+    and EEG, the matrix `eeg_part` takes the EEG's part of a field. A `borrowed` head
+    is someone else's, scaled to fit.
     """
 
     def __init__(
@@ -31,11 +32,14 @@ class Model:
         prior: Array,
         nearby: Array,
         eeg_part: Array | None = None,
+        borrowed: bool = False,
     ) -> None:
         self._eeg_part = eeg_part
         self.mesh, self.lead, self.axes, self.rank = mesh, lead, axes, lead.shape[2]
         self.looseness = _HELD if held else hyper.LOOSENESS
-        self.field_error = hyper.HELD_FIELD_ERROR if held else hyper.FIELD_ERROR
+        self.field_error = (
+            hyper.ROUGH_FIELD_ERROR if held or borrowed else hyper.FIELD_ERROR
+        )
         # Small moments are commoner than large ones, so a field of a given strength
         # more likely comes from where the sensors see well
         gain = np.sqrt(np.einsum("vkc,vkc->v", lead, lead), dtype=float)

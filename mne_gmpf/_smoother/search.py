@@ -70,7 +70,8 @@ def _redraw_synchronous(
     for attempt in range(_REDRAWS):
         suspects, left = _suspects(best)
         # where few coefficients hold it all, the noise's estimate hides a poor fit
-        unsure = attempt < _REDRAWS // 2 and len(suspects) + bool(selector.known) > 2
+        hidden = best.activity[:, suspects].any(1).sum() <= len(suspects) + 1
+        unsure = hidden and attempt < _REDRAWS // 2
         if len(suspects) < 2 or (left < _SUSPECT and not unsure):
             break
         moments = [np.linalg.norm(dipole.moment) for dipole in best.dipoles]

@@ -115,7 +115,7 @@ def _follow(
     fit = np.vdot(
         window.weighted - explained * window.precision[window.band] / 2, explained
     )
-    cost += hyper.DIPOLE_COST + hyper.TRAVEL_COST - path.occam
+    cost += hyper.DIPOLE_COST - path.occam
     size = np.linalg.norm(moments, axis=1)
     track = Track(
         np.arange(window.basis.n),

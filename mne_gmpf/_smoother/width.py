@@ -8,7 +8,7 @@ from .. import _hyperparameters as hyper
 from .._model.configuration import Configuration
 from .._typing import Array
 
-_WIDTHS = np.array([0.15, 0.225, 0.3, 0.45])  # of the largest patch's radius
+_WIDTHS = np.array([0.14, 0.2, 0.28, 0.4])  # of the largest patch's radius
 # The probability of being wide at which a 90 % radius begins to feel it, and has it all
 _MATTERS = 0.1, 0.4
 # The places of a patch's parts, for a width of one
