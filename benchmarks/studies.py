@@ -11,10 +11,10 @@ import mne
 import numpy as np
 from common import load_head, sample_folder
 from scenarios import Case
-from scipy.spatial import KDTree
 from scipy.spatial.transform import Rotation
 
 from mne_gmpf.simulation import draw_sources, simulate_epochs, simulate_evoked
+from mne_gmpf.simulation._places import _inside_skull
 
 DECIMATION, BEFORE, N_TIMES = 2, 60, 211  # -200 to 500 ms at 300 Hz
 SHIFT, TURN = 0.003, 2.0  # RMS error of the head's place, in m and degrees
@@ -71,8 +71,9 @@ def patches(head, rng, n, radius):
     rr, nn = (np.vstack([s[key] for s in head.forward["src"]]) for key in ("rr", "nn"))
     centres, normals = draw_sources(head, n, 0.04, rng)
     near = np.linalg.norm(rr - centres[:, None], axis=2) < radius
-    covered = KDTree(head.forward["source_rr"]).query(rr)[0] < 0.003
-    members = near & covered & (normals @ nn.T > -0.3)
+    members = near & (normals @ nn.T > -0.3)
+    for row in members:
+        row[row] = _inside_skull(head, rr[row])
     chosen = [rng.choice(np.flatnonzero(row), 24) for row in members]
     return rr[np.array(chosen, int).reshape(n, 24)], nn[
         np.array(chosen, int).reshape(n, 24)

@@ -20,11 +20,8 @@ LOOSENESS = 0.1
 MOMENT_SCALE = 2.5
 #: The probability that an active coefficient's successor in its band is active too.
 PERSISTENCE = 0.5
-#: Independent samples. The mean time between a dipole's switching on and off.
-DWELL = 10.0
-#: s. A shorter silence, such as a zero crossing, is part of a dipole's life.
+#: s. A shorter silence, such as a zero crossing, does not switch a dipole off.
 LONGEST_GAP = 0.1
-
 #: s. The past that the filter takes a dipole to stand still in.
 MEMORY = 0.25
 

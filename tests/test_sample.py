@@ -7,6 +7,8 @@ from helpers import assert_same_dipoles, peak_positions
 from scipy.spatial.distance import cdist
 
 from mne_gmpf import ForwardInterpolator, GMPFSolver, read_result
+from mne_gmpf.datasets import HeadModel
+from mne_gmpf.simulation import draw_sources, simulate_evoked
 
 AUDITORY = [(51.6, 15.7, 70.3), (-60, 4, 58)]  # head frame, mm
 SOURCES = {
@@ -96,3 +98,14 @@ def test_anatomy_and_files(root, sample, tmp_path):
     assert first["label"].endswith("-rh")
     fig = mne.viz.plot_dipole_locations(dipole, trans, "sample", subjects, show=False)
     assert "GOF" in fig.axes[0].get_title() + fig.get_suptitle()
+
+
+def test_drawn_sources_lie_inside_the_skull(root, sample):
+    forward, cov, evokeds = sample
+    surfaces = mne.read_bem_surfaces(
+        min((root / "subjects/sample/bem").glob("sample-*-*-*-bem.fif"))
+    )
+    info, bem = evokeds[0].copy().pick("mag").info, mne.make_bem_solution(surfaces[-1:])
+    head = HeadModel(info, mne.pick_channels_forward(forward, info.ch_names), cov, bem)
+    pos, ori = draw_sources(head, 1000, 0.001, 0)
+    assert simulate_evoked(head, pos, ori, np.full((1000, 1), 1e-9)).data.any()

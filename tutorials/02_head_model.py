@@ -56,7 +56,9 @@ plt.show()
 times = np.arange(120) / head.info["sfreq"]
 amplitude = 30e-9 * np.exp(-0.5 * ((times - [[0.08], [0.11]]) / 0.02) ** 2)
 evoked = simulate_evoked(head, pos, ori, amplitude, random_state=0)
-result = GMPFSolver(head.forward, head.noise_cov, random_state=0).fit(evoked)
+result = GMPFSolver(head.forward, head.noise_cov, head_error=0, random_state=0).fit(
+    evoked
+)
 
 stc = result.roi_map
 pairs = zip(head.forward["src"], stc.vertices, strict=True)

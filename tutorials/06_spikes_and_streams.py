@@ -38,7 +38,8 @@ raw = mne.io.RawArray(simulated.get_data()[0], simulated.info).filter(1, None)
 
 events = np.column_stack([peaks, np.zeros(20, int), np.ones(20, int)])
 epochs = mne.Epochs(raw, events, tmin=-0.25, tmax=0.05, baseline=(None, -0.05))
-solver = GMPFSolver(head.forward, head.noise_cov, random_state=0)
+noise_cov = mne.compute_covariance(epochs, tmax=-0.05)  # has the alpha in it
+solver = GMPFSolver(head.forward, noise_cov, head_error=0, random_state=0)
 results = solver.fit_epochs(epochs, tmin=-0.05, n_jobs=2)
 
 found = [d.pos[np.abs(d.amplitude).argmax()] for r in results for d in r.dipoles]
@@ -81,6 +82,6 @@ ax.set(xlabel="Time (s)", ylabel="x (mm)", title="Live dipoles, sized by amplitu
 plt.show()
 
 # %%
-# At any moment, the history can be smoothed into a full result.
+# At any moment, the history can be fitted to give a full result.
 
 stream.result()

@@ -43,7 +43,7 @@ def demo(arguments: Namespace, messages: Messages) -> None:
         "first run also compiles the filter)...",
         flush=True,
     )
-    result = GMPFSolver(head.forward, random_state=seed).fit(epochs)
+    result = GMPFSolver(head.forward, head_error=0, random_state=seed).fit(epochs)
     print(f"\nSimulated {len(pos)} sources, found {len(result.dipoles)}.")
     print(text_table(_comparison(result, pos)), flush=True)
     output.add(0, result)

@@ -4,7 +4,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .. import _hyperparameters as hyper
 from .._compile import compiled
 from .._model.amplitudes import integrate
 from .._model.configuration import Configuration
@@ -79,11 +78,11 @@ def on_probability(scores: Array, worth: float) -> Array:
     """Smooth a Markov chain of off and on, from an amplitude's z-`scores`.
 
     When on, the amplitude has the variance of its peak. One sample is `worth` that
-    much of an independent value.
+    much of an independent value. The prior expects one switch in the window.
     """
     strength = np.square(scores).max()
     odds = worth * (scores**2 * strength / (1 + strength) - np.log1p(strength)) / 2
-    return forward_backward(np.exp(odds.clip(-30, 30)), worth / hyper.DWELL)
+    return forward_backward(np.exp(odds.clip(-30, 30)), 1 / (len(scores) + 1))
 
 
 @compiled

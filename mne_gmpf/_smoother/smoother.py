@@ -79,9 +79,9 @@ def smooth(
     tracks, chances = [], []
     for track, on in candidates:
         if len(sure := np.flatnonzero(on > 0.5)):
-            life = bridge(sure, hyper.LONGEST_GAP * sfreq)
-            tracks.append(track.take(life))
-            on[np.setdiff1d(life, sure)] = 1
+            bridged = bridge(sure, hyper.LONGEST_GAP * sfreq)
+            tracks.append(track.take(bridged))
+            on[np.setdiff1d(bridged, sure)] = 1
             chances.append(track.probability * on.clip(0, 1))
     return Smoothed(tracks, np.reshape(chances, (-1, len(samples))), at_limit, window)
 

@@ -6,6 +6,7 @@ from numpy.typing import ArrayLike
 from scipy.sparse.csgraph import dijkstra
 from scipy.spatial import KDTree
 
+from .._head.frame import head_to_mri
 from .._head.interpolator import LeadField
 from .._input.checks import check_integer, check_positions, check_seed, check_type
 from .._model.mesh import unit
@@ -50,6 +51,7 @@ def draw_sources(
     kinds = np.array(head.forward["info"].get_channel_types())
     strength = np.linalg.norm(fields[:, 0, kinds == kinds[0]], axis=1)
     pool, chosen = pool[strength >= np.median(strength)], []
+    pool = pool[_inside_skull(head, cortex.rr[pool])]
     for _ in range(n_sources):
         if not len(pool):
             raise ValueError(
@@ -100,6 +102,17 @@ def draw_path(
         for values in (cortex.rr, cortex.nn)
     )
     return pos, unit(ori)
+
+
+def _inside_skull(head: HeadModel, pos: Array) -> Array:
+    """Tell which of `pos` lie under the nearest triangle of the inner skull."""
+    if head.bem["is_sphere"]:
+        return np.ones(len(pos), bool)
+    skull = head.bem["surfs"][-1]
+    to_head = np.linalg.inv(head_to_mri(head.forward))
+    a, b, c = mne.transforms.apply_trans(to_head, skull["rr"])[skull["tris"].T]
+    near = KDTree((a + b + c) / 3).query(pos)[1]
+    return ((pos - a[near]) * np.cross(b - a, c - a)[near]).sum(1) < 0
 
 
 class _FullCortex:

@@ -141,3 +141,15 @@ def test_the_old_file_survives(result, tmp_path):
     assert [p.read_bytes() for p in tmp_path.iterdir()] == [b"old"]
     result.save(path, overwrite=True)
     assert len(read_result(path).dipoles) == len(result.dipoles)
+
+
+def test_version_2_stays_readable(tmp_path):
+    old = read_result(Path(__file__).parents[1] / "data" / "version2-gmpf.h5")
+    (dipole,) = old.dipoles
+    np.testing.assert_allclose(1e3 * dipole.pos[0], [35.15, 13.78, 75.28], atol=0.01)
+    assert 1e3 * old.credible_radius()[0][0] == pytest.approx(15.75, abs=0.01)
+    assert (old.trial, round(old.probability[0], 2)) == (2, 1)
+    assert "MEG 0441" in old.warnings[0]
+    assert isinstance(old.posterior_map(), mne.VolSourceEstimate)
+    old.save(tmp_path / "again-gmpf.h5")
+    assert_same_result(read_result(tmp_path / "again-gmpf.h5"), old)
