@@ -38,7 +38,7 @@ warnings.filterwarnings("ignore", "FigureCanvasAgg is non-interactive")
 sample = mne.datasets.sample.data_path(download=False) / "MEG" / "sample"
 run_all = sample.is_dir() or os.environ.get("GMPF_NO_SKIP")
 if not run_all:
-    print("The sample dataset is not installed: the auditory tutorial is not run.")
+    print("The sample dataset is not installed: the auditory tutorials are not run.")
 
 sphinx_gallery_conf = {
     "examples_dirs": "../tutorials",

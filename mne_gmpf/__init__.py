@@ -1,4 +1,4 @@
-"""Find M/EEG dipoles on the continuous cortex with a Gibbs multiple particle filter."""
+"""Find the dipolar sources of MEG and EEG with a Gibbs multiple particle filter."""
 
 from importlib.metadata import version as _version
 

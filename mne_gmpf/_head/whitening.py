@@ -21,17 +21,19 @@ _HELD_OUT = 4  # every fourth replicate is kept for the spectrum, which must be 
 
 def whiten(setup: Setup, recording: Recording) -> tuple[Whitened, Series]:
     """Whiten the head and the recording, so that the noise has about unit variance."""
+    replicates = recording.series.replicates
     series = _reduced(setup, recording)
     if not series.usable.any():  # nothing but zeros
         head = setup.whitened(np.eye(len(setup.reach)))
         return head, series
-    if series.replicates is None:
+    if replicates is None:
         head = _without_trials(setup, series, recording.continuous)
     else:
         logger.info(f"Learning the noise from the scatter of {recording.nave} trials")
-        held = np.arange(len(series.replicates)) % _HELD_OUT == 0
-        head = _learn(setup, series.replicates[~held][:, series.usable], series)
-        series = replace(series, replicates=series.replicates[held])
+        # single precision is enough for a covariance, and halves the time
+        rest = np.delete(replicates.astype(np.float32), np.s_[::_HELD_OUT], 0)
+        reducer = _reducer(setup, recording).astype(np.float32)
+        head = _learn(setup, rest[:, series.usable] @ reducer.T, series)
     head, n_own = _set_outliers_apart(setup, head, [series])
     return head, replace(series.transformed(head.whitener), n_own=n_own)
 
@@ -61,10 +63,17 @@ def whiten_trials(
     return head, [replace(series, n_own=n_own) for series in white]
 
 
+def _reducer(setup: Setup, recording: Recording) -> Array:
+    """Return the map onto the sensors' subspace, at the noise of a single trial."""
+    return np.sqrt(recording.nave) * setup.sensors.reducer
+
+
 def _reduced(setup: Setup, recording: Recording) -> Series:
-    """Map a recording onto the sensors' subspace, at the noise of a single trial."""
-    scaled = np.sqrt(recording.nave) * setup.sensors.reducer
-    return recording.series.transformed(scaled).mended()
+    """Map a recording, and the replicates that are kept for its spectrum."""
+    series = recording.series
+    if series.replicates is not None:
+        series = replace(series, replicates=series.replicates[::_HELD_OUT])
+    return series.transformed(_reducer(setup, recording)).mended()
 
 
 def _without_trials(setup: Setup, series: Series, continuous: bool) -> Whitened:
@@ -120,7 +129,7 @@ def _guess(setup: Setup, samples: Array) -> Array:
 
 def _learn(setup: Setup, noise: Array, series: Series) -> Whitened:
     """Whiten the head by (replicates, samples, rank) `noise`."""
-    guess = _guess(setup, noise[:_HELD_OUT].reshape(-1, noise.shape[2]))
+    guess = _guess(setup, np.vstack(list(noise[:_HELD_OUT]), dtype=float))
     count = max(_MOST_SAMPLES // noise.shape[1], _HELD_OUT)
     learned = spatial.learn_covariance(noise[:: -(-len(noise) // count)], guess)
     return _whitened(setup, learned, series)

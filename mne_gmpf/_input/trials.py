@@ -34,18 +34,16 @@ def average_and_replicates(
     # lazy Epochs skip the rejected ones as they are read, and stay as they are
     trials = iter(copy(epochs))
     while (item := _next(trials)) is not None:
-        trial, code = item
-        if not (finite := np.isfinite(trial[picks, window]).all(1)).all():
+        trial, code = item[0][picks], item[1]
+        if not (finite := np.isfinite(trial[:, window]).all(1)).all():
             raise ValueError(
                 f"Epoch {len(codes)} has NaN or inf in "
                 f"{listing([epochs.ch_names[k] for k in picks[~finite]])}. Remove "
                 "it with epochs.drop, or add the channel to info['bads']."
             )
         if sums is None:
-            sums = np.zeros(
-                (n_groups, len(epochs.times), len(picks)), np.result_type(trial, float)
-            )
-        sums[len(codes) % n_groups] += trial[picks].T
+            sums = np.zeros((n_groups, *trial.shape), np.result_type(trial, float))
+        sums[len(codes) % n_groups] += trial
         counts[len(codes) % n_groups] += 1
         codes.append(code)
     if sums is None:
@@ -53,11 +51,12 @@ def average_and_replicates(
             "epochs has no trial, or all were rejected. See epochs.drop_log, and "
             "loosen reject."
         )
-    nave, sums, counts = len(codes), sums[counts > 0], counts[counts > 0]
+    nave = len(codes)
+    sums, counts = sums[:nave], counts[:nave]
     comment = " + ".join(
         name for name, code in epochs.event_id.items() if code in codes
     )
-    average = sums.sum(0).T / nave
+    average = sums.sum(0) / nave
     if len(sums) < _FEWEST_GROUPS:
         return average, nave, None, comment
     roots = np.sqrt(counts)[:, None]
@@ -65,7 +64,7 @@ def average_and_replicates(
     replicates = np.tensordot((contrasts / roots).T / np.sqrt(nave), sums, 1)
     # copies of one trial have no scatter, and say nothing of their noise
     varied = np.nanmax(np.abs(replicates[0])) > 1e-6 * np.nanmax(np.abs(average))
-    return average, nave, replicates if varied else None, comment
+    return average, nave, replicates.swapaxes(1, 2) if varied else None, comment
 
 
 def _next(trials: mne.BaseEpochs) -> tuple[Array, int] | None:

@@ -96,9 +96,9 @@ def cross_validate(noise: Array, white: Array) -> tuple[Array, Array]:
     A direction's variance is measured on replicates that did not help to find it. So it
     is right however few and however correlated the samples are.
     """
-    samples = _balanced(noise) @ white.T
+    samples = _balanced(noise) @ white.T.astype(noise.dtype)
     folds = [samples[k::_FOLDS].reshape(-1, len(white)) for k in range(_FOLDS)]
-    parts = [fold.T @ fold for fold in folds if len(fold)]
+    parts = [(fold.T @ fold).astype(float) for fold in folds if len(fold)]
     total, values = sum(parts), np.zeros(len(white))
     for part in parts:
         vectors = np.linalg.eigh(total - part)[1]
@@ -118,10 +118,11 @@ def _balanced(noise: Array) -> Array:
     """Return wavelet coefficients in which the few slow ones do not drown the rest."""
     basis = wavelets(noise.shape[1])
     coefficients = np.stack([basis.analyse(replicate) for replicate in noise])
-    energy = np.add.reduceat(np.square(coefficients).mean((0, 2)), basis.edges[:-1])
+    power = np.einsum("rtm,rtm->t", coefficients, coefficients)
+    energy = np.add.reduceat(power.astype(float), basis.edges[:-1])
     level = energy / basis.sizes + 1e-300
     order = np.argsort(level)
     typical = level[order][np.searchsorted(np.cumsum(energy[order]), energy.sum() / 4)]
     kept = (level > 1e-2 * typical)[basis.band]
     scale = np.sqrt(np.minimum(typical / level, 1) * kept.mean())[basis.band]
-    return coefficients[:, kept] * scale[kept, None]
+    return coefficients[:, kept] * scale[kept, None].astype(noise.dtype)
