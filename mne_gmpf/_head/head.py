@@ -28,6 +28,7 @@ from .._typing import Array
 from .geometry import geometry_of
 from .inverse import METHODS, minimum_norm_kernel, operator_kernel
 from .prior import prior_density
+from .reach import random_dipoles
 
 _CACHED_SETUPS = 3
 _ENOUGH = 4  # independent samples per dimension, for a covariance to be used as it is
@@ -110,9 +111,9 @@ class Setup:
             info, head.info, lead.gain, lead.ch_names, sensors.names
         )
         fields = self.gain[head.geometry.nearby[:, 0]].reshape(-1, len(sensors.names))
-        fields = fields @ sensors.reducer.T
-        # The covariance of random dipoles
-        self.reach = fields.T @ fields / np.vdot(fields, fields)
+        self.reach = random_dipoles(
+            fields, lead.mesh.rr, info, sensors.names, sensors.reducer
+        )
         self._bandwidth = passband(info)
 
     @cached_property

@@ -46,7 +46,7 @@ class Conditional(NamedTuple):
     def allowing(self, error: Array) -> "Conditional":
         """Integrate out a standard normal multiple of `error` in the field."""
         pull = self._pull(error)
-        root = np.sqrt(1 + max(pull @ error, 0))
+        root = np.sqrt(1 + max(float(pull @ error), 0))
         data = self.data - pull * (error @ self.data) / root**2
         return Conditional(
             data, self.precision, np.vstack([self.explained, pull / root])

@@ -251,9 +251,10 @@ def test_spacings(head, subjects_dir, evoked, truth, spacing, mm):
     assert_found(solve(forward_on(head, src), head.noise_cov, evoked), truth, mm)
 
 
-@pytest.mark.parametrize("radius", [0.005, 0.02, 1.0])
-def test_forward_restricted_to_a_label_or_hemisphere(head, radius):
-    evoked, pos = record(head, RESPONSES[:1], 5)
+@pytest.mark.parametrize("seed", [1, 5])
+@pytest.mark.parametrize("radius", [0.005, 0.008, 0.02, 1.0])
+def test_forward_restricted_to_a_label_or_hemisphere(head, radius, seed):
+    evoked, pos = record(head, RESPONSES[:1], seed)
     side = int(pos[0, 0] > 0)
     near = np.linalg.norm(head.forward["src"][side]["rr"] - pos, axis=1) < radius
     label = mne.Label(np.flatnonzero(near), hemi=("lh", "rh")[side])

@@ -18,7 +18,7 @@ def brain(meeg_head):
     gain = meeg_head.forward["sol"]["data"][:, ::50]
     data = gain @ rng.laplace(0, 2e-9, (gain.shape[1], 3000))
     scale = np.sqrt(mne.make_ad_hoc_cov(info).data)[:, None]
-    raw = mne.io.RawArray(data + scale * rng.normal(size=data.shape), info)
+    raw = mne.io.RawArray(data + scale * rng.normal(size=data.shape), info.copy())
     return raw.del_proj().pick(["mag", "eeg"])
 
 

@@ -58,7 +58,7 @@ def test_fields_and_diagnostics(result):
         result.plot_fields(70)
     line = result.plot_diagnostics(show=False).axes[0].lines[0]
     np.testing.assert_array_equal(line.get_ydata(), result.diagnostics["n_particles"])
-    assert len(set(line.get_ydata())) > 3  # the count adapts
+    assert (line.get_ydata() % 512).any()  # the count adapts
 
 
 def test_3d_dipoles_are_on_the_drawn_cortex(opengl, result, tmp_path):

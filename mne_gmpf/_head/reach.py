@@ -1,0 +1,64 @@
+"""The covariance of random dipoles in the brain, which orders the noise's components.
+
+The brain's noise comes from all of it. A source space that is only a label or a few
+points is no model of that: its sources would fill a component of their own, and pass
+for its noise. So rough fields from a whole ball stand in for what the space lacks.
+"""
+
+import mne
+import numpy as np
+
+from .._typing import Array
+
+_WHOLE_EXTENT, _WHOLE_COUNT = 0.045, 200  # RMS radius in m, and points, of a brain
+_CENTRE, _RADIUS, _STEP = np.array([0, 0, 0.04]), 0.065, 0.015  # m, of the ball
+_BASE = 0.008  # m from a planar gradiometer's centre to each loop
+
+
+def random_dipoles(
+    fields: Array, rr: Array, info: mne.Info, names: list[str], reducer: Array
+) -> Array:
+    """Compute the covariance, with unit trace, from the space's (n, channels) `fields`.
+
+    `rr` has its points, and `reducer` maps the channels onto their subspace.
+    """
+    own = _covariance(fields @ reducer.T)
+    share = min(rr.var(0).sum() / _WHOLE_EXTENT**2, len(rr) / _WHOLE_COUNT)
+    if share >= 1:
+        return own
+    picks = [info.ch_names.index(name) for name in names]
+    types = np.array(info.get_channel_types())[picks]
+    rough = np.nan_to_num([_ball_field(info, info["chs"][k]) for k in picks]).T
+    for kind in (types == name for name in set(types)):
+        size = np.linalg.norm(rough[:, kind])
+        rough[:, kind] *= np.linalg.norm(fields[:, kind].astype(float)) / (size or 1)
+    if not rough.any():  # the sensors have no positions
+        return own
+    return share * own + (1 - share) * _covariance(rough @ reducer.T)
+
+
+def _covariance(fields: Array) -> Array:
+    return fields.T @ fields / np.vdot(fields, fields)
+
+
+def _ball_field(info: mne.Info, channel: dict) -> Array:
+    """Compute what one sensor sees of dipoles in a ball, with no volume currents."""
+    axis = np.arange(-_RADIUS, _RADIUS, _STEP) + _STEP / 3
+    grid = np.stack(np.meshgrid(axis, axis, axis), -1).reshape(-1, 3)
+    points = _CENTRE + grid[np.linalg.norm(grid, axis=1) < _RADIUS]
+    pos, along, _, normal = channel["loc"].reshape(4, 3)
+
+    def coulomb(at: Array) -> Array:
+        offset = at - points
+        return offset / (np.square(offset).sum(1, keepdims=True) + _STEP**2) ** 1.5
+
+    if channel["kind"] != mne.io.constants.FIFF.FIFFV_MEG_CH:
+        return coulomb(pos).ravel()
+    if info["dev_head_t"] is not None:
+        pos = mne.transforms.apply_trans(info["dev_head_t"], pos)
+        along, normal = [along, normal] @ info["dev_head_t"]["trans"][:3, :3].T
+    if channel["unit"] == mne.io.constants.FIFF.FIFF_UNIT_T_M:
+        seen = coulomb(pos + _BASE * along) - coulomb(pos - _BASE * along)
+    else:
+        seen = coulomb(pos)
+    return np.cross(seen, normal).ravel()
