@@ -46,10 +46,11 @@ def smooth(
 
     `observe` gives the same window, with its noise estimated beside known fields.
     """
-    current = _settle_noise(
-        observe, search(window, tracked, known, sampler), known, sampler
-    )
+    current = _settle_noise(observe, search(window, tracked, None, sampler), sampler)
     window = current.window
+    if known:  # only now: sources that the number leaves out would count as noise
+        kept = Selector(sampler, known, SWEEPS).prune(current)
+        current = search(window, kept.dipoles, known, sampler)
     at_limit = not known and len(current) >= estimation_limit(window.model.rank)
     current, travellers = find_travellers(current, sampler, sfreq)
     if known and len(travellers) < known:
@@ -89,24 +90,21 @@ def smooth(
 def _settle_noise(
     observe: Callable[[Array], Window],
     current: Configuration,
-    known: int | None,
     sampler: Sampler,
 ) -> Configuration:
     """Estimate the noise and search for dipoles by turns."""
     spectrum = current.window.spectrum
     if spectrum.pure or (spectrum.response > 1 and current.explained > 1 / 2):
-        return (
-            current  # the trials or the baseline gave it, and it owes nothing to them
-        )
+        return current  # the trials or the baseline gave it, not the dipoles
     if spectrum.response > 1:  # no response of dipoles, then, but an artefact
-        current = search(observe(current.fields[:0]), current.dipoles, known, sampler)
+        current = search(observe(current.fields[:0]), current.dipoles, None, sampler)
     for _ in range(_NOISE_ROUNDS):
         if not len(fields := current.clear_fields):
             break
         before, current = current, Configuration(observe(fields), current.dipoles)
         if current.evidence < (1 + _NOISE_CHANGE) * before.evidence:
             break
-        current = search(current.window, current.dipoles, known, sampler)
+        current = search(current.window, current.dipoles, None, sampler)
     return current
 
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from helpers import assert_same_dipoles
 
-from mne_gmpf import GMPFResult, paper, read_result
+from mne_gmpf import GMPFResult, GMPFSolver, paper, read_result
 from mne_gmpf._head.interpolator import LeadField
 from mne_gmpf._model.mesh import Points
 from mne_gmpf.paper._head_models import NormalModel, normal_fields
@@ -118,3 +118,10 @@ def test_mpf_takes_its_number_from_the_rois(head):
 def test_bad_options(head, name, value):
     with pytest.raises(ValueError, match=name):
         paper.PaperSolver(head.forward, head.noise_cov, **{name: value})
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_default_solver_spends_no_given_dipole_on_jitter(head, seed):
+    simulation = paper.simulate(head.forward, head.info, random_state=seed)
+    solver = GMPFSolver(head.forward, simulation.noise_cov, n_dipoles=3, random_state=0)
+    assert paper.score(simulation, solver.fit(simulation.evoked)).rmse < 0.01
