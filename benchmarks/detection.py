@@ -65,17 +65,12 @@ def summarise(cases, found):
     )
 
 
-def calibration(found):
+def calibration(method, found):
     """Print how many of the dipoles with each probability are true."""
     error, _, probability = np.reshape(found, (-1, 3)).T
-    print_row("\nprobability", "dipoles", "mean", "true", label_width=25)
-    for low, high in (
-        (0.5, 0.8),
-        (0.8, 0.95),
-        (0.95, 0.99),
-        (0.99, 0.9999),
-        (0.9999, 1),
-    ):
+    print()
+    print_row(f"probability, {method}", "dipoles", "mean", "true")
+    for low, high in (0.5, 0.9), (0.9, 0.99), (0.99, 1):
         if (chosen := (probability > low) & (probability <= high)).any():
             print_row(
                 f"{low} to {high}",
@@ -105,7 +100,7 @@ if __name__ == "__main__":
         width=11,
         label_width=12,
     )
-    everything = []
+    everything = {method: [] for method in arguments.methods}
     for name in arguments.studies:
         cases, found = [], {method: [] for method in arguments.methods}
         for case in studies(name, arguments.trials, arguments.seed):
@@ -114,5 +109,6 @@ if __name__ == "__main__":
             cases.append(replace(case, epochs=None))
         for method, fits in found.items():
             print_row(name, method, *summarise(cases, fits), width=11, label_width=12)
-            everything += [dipole for fit in fits for dipole in fit]
-    calibration(everything)
+            everything[method] += [dipole for fit in fits for dipole in fit]
+    for method in filter(everything.get, WAYS_IN):
+        calibration(method, everything[method])

@@ -56,7 +56,10 @@ def _solver(info: mne.Info, arguments: Namespace, messages: Messages) -> GMPFSol
             forward = datasets.make_template_forward(info)
     subject_folder(forward["src"][0].get("subject_his_id"), arguments.subjects_dir)
     if noise_cov is None:
-        messages.note("No --cov: learning the noise from the data.")
+        messages.note(
+            "No --cov: learning the noise from the data. An average alone shows little "
+            "of it, so strong slow waves may be reported as sources; trials are safer."
+        )
     options = {
         name: value
         for name in ("n_dipoles", "rank", "head_error")

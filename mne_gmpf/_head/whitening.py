@@ -100,7 +100,10 @@ def _without_trials(setup: Setup, series: Series, continuous: bool) -> Whitened:
             "a source. Pass Epochs, a noise_cov, or data that begin before time 0."
         )
         return _whitened(setup, _guess(setup, data), series)
-    logger.info(f"{why}: learning it from the baseline")
+    logger.info(
+        f"{why}: learning it from the baseline. Strong slow waves or rhythms may be "
+        "reported as sources; Epochs or a noise_cov from the trials are safer."
+    )
     baseline = series.data[series.quiet]
     near = series.data[series.near][series.usable[series.near]]
     return _whitened(
