@@ -149,7 +149,8 @@ class Configuration:
         window = self.window
         left = np.vdot(self.residual, self.residual * window.precision[window.band])
         total = np.vdot(window.coefficients, window.weighted)
-        return float((total - left) / max(total - self.residual.size, 1e-300))
+        gained = total - left
+        return float(gained / max(total - self.residual.size, gained, 1e-300))
 
     @cached_property
     def unexplained(self) -> Array:

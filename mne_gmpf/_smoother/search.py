@@ -90,6 +90,9 @@ def _suspects(current: Configuration) -> tuple[Array, float]:
     """
     if len(current) < 2:
         return np.zeros(0, int), 0.0
+    if current.window.spectrum.response > 1:
+        # in a widespread response, the dipoles all lean on each other
+        return np.arange(len(current)), np.inf
     waveforms = unit(current.strengths.T)
     in_step = np.abs(waveforms @ waveforms.T) > _IN_STEP
     left = [
