@@ -82,6 +82,9 @@ ax.set(xlabel="Time (s)", ylabel="x (mm)", title="Live dipoles, sized by amplitu
 plt.show()
 
 # %%
+# The dots off the lines are false. Expect some in the first moments, before the stream
+# knows the noise, and with bursts of rhythm that the covariance lacks.
+#
 # At any moment, the history can be fitted to give a full result.
 
 stream.result()
