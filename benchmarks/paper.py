@@ -81,7 +81,7 @@ def three_unknown(arguments):
         print_row(
             label, outcome["number"].mean(), np.mean(outcome["number"] == 3), width=13
         )
-    return found
+    return {label: outcome for label, outcome in found.items() if label != DEFAULT}
 
 
 def changing(arguments):
