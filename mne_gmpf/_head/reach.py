@@ -8,6 +8,7 @@ for its noise. So rough fields from a whole ball stand in for what the space lac
 import mne
 import numpy as np
 
+from .._input.sensors import find
 from .._typing import Array
 
 _WHOLE_EXTENT, _WHOLE_COUNT = 0.045, 200  # RMS radius in m, and points, of a brain
@@ -26,9 +27,9 @@ def random_dipoles(
     share = min(rr.var(0).sum() / _WHOLE_EXTENT**2, len(rr) / _WHOLE_COUNT)
     if share >= 1:
         return own
-    picks = [info.ch_names.index(name) for name in names]
+    picks, ball = find(info, names), _ball()
     types = np.array(info.get_channel_types())[picks]
-    rough = np.nan_to_num([_ball_field(info, info["chs"][k]) for k in picks]).T
+    rough = np.nan_to_num([_field(ball, info, info["chs"][k]) for k in picks]).T
     for kind in (types == name for name in set(types)):
         size = np.linalg.norm(rough[:, kind])
         rough[:, kind] *= np.linalg.norm(fields[:, kind].astype(float)) / (size or 1)
@@ -41,11 +42,14 @@ def _covariance(fields: Array) -> Array:
     return fields.T @ fields / np.vdot(fields, fields)
 
 
-def _ball_field(info: mne.Info, channel: dict) -> Array:
-    """Compute what one sensor sees of dipoles in a ball, with no volume currents."""
+def _ball() -> Array:
     axis = np.arange(-_RADIUS, _RADIUS, _STEP) + _STEP / 3
     grid = np.stack(np.meshgrid(axis, axis, axis), -1).reshape(-1, 3)
-    points = _CENTRE + grid[np.linalg.norm(grid, axis=1) < _RADIUS]
+    return _CENTRE + grid[np.linalg.norm(grid, axis=1) < _RADIUS]
+
+
+def _field(points: Array, info: mne.Info, channel: dict) -> Array:
+    """Compute what one sensor sees of dipoles at `points`, with no volume currents."""
     pos, along, _, normal = channel["loc"].reshape(4, 3)
 
     def coulomb(at: Array) -> Array:
