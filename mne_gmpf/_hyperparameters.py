@@ -8,8 +8,27 @@ doubles each of these.
 
 #: nats. The cost of a dipole. It sets how often noise alone gives one.
 DIPOLE_COST = 5.0
-#: nats. The cost of each of the four widths that a source may have, against a point.
+#: nats. The cost of a dipole's being a source, against a generator of ongoing activity.
+SOURCE_COST = 10.0
+#: nats. The cost of a source's being active in a wavelet of the baseline.
+BASELINE_COST = 1.0
+#: nats. The cost of a dipole's taking part in a wave.
+WAVE_COST = 1.2
+#: nats. The cost of a diffuse part in a wave.
+DIFFUSE_COST = 7.0
+#: nats. The cost of each of the three widths that a source may have, against a point.
 WIDTH_COST = 2.5
+#: m. The radius of the largest patch that counts as one source.
+PATCH_RADIUS = 0.02
+#: m. Two dipoles this far apart, of one size and in step, may be parts of one patch.
+PATCH_REACH = 0.03
+#: The random moments in a patch, along each axis, over its net moment.
+PATCH_MOMENT = 0.5
+FADE = 3.0
+#: nats. How much less a dipole costs at the mirror image of another.
+MIRROR_GAIN = 5.0
+#: m along each axis. How far the two sources of a pair are from mirroring each other.
+MIRROR_ERROR = 0.01
 #: m/s along each axis. The typical spread of activity along the cortex.
 SPEED = 0.3
 #: A moment's prior variance across the cortical normal, over that along it. The
@@ -27,15 +46,6 @@ MEMORY = 0.25
 
 # Errors of the head model
 
-#: The share of a source's energy that a point dipole on the mesh leaves unexplained
-#: and another dipole could take up.
-FIELD_ERROR = 0.008
-#: The same with the orientation held to the mesh's normals, or with a scaled template.
-ROUGH_FIELD_ERROR = 0.05
-#: The further share for a wide patch, within reach of its parts.
-PATCH_ERROR = 0.05
-#: m. The radius of the largest patch that counts as one source.
-PATCH_RADIUS = 0.02
 #: The largest signal-to-noise energy ratio that the lead field's accuracy bears.
 LARGEST_SNR = 5e4
 #: The RMS error of the EEG's size against the MEG's, which depends on the skull.
@@ -62,6 +72,8 @@ BASELINE_MARGIN = 3.0
 #: The prior probability that the noise along one field, in one band, has c times the
 #: modelled variance falls as c to the minus this power.
 BACKGROUND_TAIL = 5.0
+#: The same where no trials and no covariance have shown the noise.
+GUESSED_TAIL = 2.0
 #: The number of patterns of ongoing activity that a baseline alone can teach.
 ONGOING_PATTERNS = 10
 #: A spatial pattern with this many times the usual variance is a component of its own.

@@ -67,9 +67,9 @@ class GibbsFilter:
     def _gibbs_sweep(self, current: Configuration) -> Configuration:
         """Update the dipoles that are unsettled, or have gathered new evidence."""
         window = current.window
-        times = window.first + window.basis.centres[window.kept]
+        times = window.first + window.basis.centres[window.kept].repeat(window.n_copies)
         for index, dipole in enumerate(current.dipoles):
-            energy = np.square(current.strengths[:, index])
+            energy = np.square(window.waves.restore(current.strengths[:, [index]]))
             news = max(
                 energy[times >= dipole.renewed].sum(), energy.sum() - dipole.energy
             )

@@ -117,9 +117,7 @@ class Selector:
         top = int(heights.argmax())
         # the probe sees only part of a field that overlaps those of other dipoles
         size = max(float(np.linalg.norm(moments[top] @ model.lead[vertices[top]])), 1)
-        given = Conditional(
-            size * given.data, size**2 * given.precision, size * given.explained
-        )
+        given = given.scaled(size)
         centre = model.mesh.rr[vertices[top]]
         dipole = self.sampler.locate(model, given, None, centre, 1.5 * REACH)
         rigid = current.conditional(size * waveform, rigid=True)
@@ -131,13 +129,13 @@ class Selector:
 def _waveform(current: Configuration, place: int) -> Array:
     """Estimate the residual's amplitude at a probe, where it stands out."""
     window, fields = current.window, current.model.probes.fields[[place]].astype(float)
-    weighted = current.residual * window.precision[window.band]
-    scores = scores_of(fields, weighted, window.band, window.precision)[:, 0]
-    direction = orientation(scores, window.onset_cost)
+    weighted, chain = current.residual * current.precision[window.band], window.chain
+    scores = scores_of(fields, weighted, window.band, current.precision)[:, 0]
+    counts = np.diff(chain.starts)
+    direction = orientation(scores, np.repeat(chain.onset, counts))
     score = scores @ direction
-    on = most_probable_runs(
-        (score**2 - 1) / 2, window.band, window.onset_cost, window.persistence_cost
-    )[0]
-    on[np.abs(score).argmax()] = True
-    field = direction @ fields[0]
-    return on * score / np.sqrt(window.precision @ field**2 + 1e-300)[window.band]
+    excess = np.add.reduceat(score**2 - 1, chain.starts[:-1]) / np.sqrt(counts)
+    on = most_probable_runs(excess / 2, chain)[0]
+    on[excess.argmax()] = True
+    variance = current.precision @ np.square(direction @ fields[0]) + 1e-300
+    return np.repeat(on, counts) * score / np.sqrt(variance)[window.band]

@@ -25,12 +25,14 @@ from .._input.sensors import (
 from .._model.model import Model
 from .._noise.spatial import regularise, whitener
 from .._typing import Array
+from .diffuse import field_covariance
 from .geometry import geometry_of
 from .inverse import METHODS, minimum_norm_kernel, operator_kernel
 from .prior import prior_density
 from .reach import random_dipoles
 
 _CACHED_SETUPS = 3
+_LEAST_REACH = 1e-6  # of the greatest: below it is the rounding of single precision
 _ENOUGH = 4  # independent samples per dimension, for a covariance to be used as it is
 
 
@@ -110,9 +112,9 @@ class Setup:
         self.gain = recorded_gain(
             info, head.info, lead.gain, lead.ch_names, sensors.names
         )
-        fields = self.gain[head.geometry.nearby[:, 0]].reshape(-1, len(sensors.names))
-        self.reach = random_dipoles(
-            fields, lead.mesh.rr, info, sensors.names, sensors.reducer
+        covariance = field_covariance(head.geometry, self.gain)
+        self.reach, self.reach_factor = random_dipoles(
+            covariance, lead.mesh.rr, info, sensors.names, sensors.reducer
         )
         self._bandwidth = passband(info)
 
@@ -162,6 +164,8 @@ class Setup:
         mesh, mapped = self.lead.mesh, geometry.mapped
         colorer, eeg = sensors.expander @ covariance @ rows.T, sensors.types == "eeg"
         eeg_part = matrix[eeg].T @ colorer[eeg] if eeg.any() and not eeg.all() else None
+        reach = np.einsum("ij,ij->i", rows @ self.reach, rows)
+        to_mri = self.anatomy.head_to_mri
         model = Model(
             mesh,
             lead,
@@ -169,8 +173,9 @@ class Setup:
             head.held,
             head.prior,
             geometry.nearby,
+            np.maximum(reach, _LEAST_REACH * reach.max()),
+            np.linalg.solve(to_mri, np.diag([-1, 1, 1, 1]) @ to_mri),
             eeg_part,
-            geometry.scaled,
         )
         if head.operator is None:
             kernel = minimum_norm_kernel(lead[mapped], head.roi_method)

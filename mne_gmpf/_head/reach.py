@@ -17,29 +17,29 @@ _BASE = 0.008  # m from a planar gradiometer's centre to each loop
 
 
 def random_dipoles(
-    fields: Array, rr: Array, info: mne.Info, names: list[str], reducer: Array
-) -> Array:
-    """Compute the covariance, with unit trace, from the space's (n, channels) `fields`.
+    covariance: Array, rr: Array, info: mne.Info, names: list[str], reducer: Array
+) -> tuple[Array, float]:
+    """Compute the covariance, with unit trace, from the space's own at the channels.
 
-    `rr` has its points, and `reducer` maps the channels onto their subspace.
+    `rr` has its points, and `reducer` maps the channels onto their subspace. Also
+    returns the factor by which the space's own is part of it.
     """
-    own = _covariance(fields @ reducer.T)
+    own = reducer @ covariance @ reducer.T
+    own, factor = own / own.trace(), 1 / own.trace()
     share = min(rr.var(0).sum() / _WHOLE_EXTENT**2, len(rr) / _WHOLE_COUNT)
     if share >= 1:
-        return own
+        return own, factor
     picks, ball = find(info, names), _ball()
     types = np.array(info.get_channel_types())[picks]
     rough = np.nan_to_num([_field(ball, info, info["chs"][k]) for k in picks]).T
     for kind in (types == name for name in set(types)):
         size = np.linalg.norm(rough[:, kind])
-        rough[:, kind] *= np.linalg.norm(fields[:, kind].astype(float)) / (size or 1)
+        rough[:, kind] *= np.sqrt(covariance.diagonal()[kind].sum()) / (size or 1)
     if not rough.any():  # the sensors have no positions
-        return own
-    return share * own + (1 - share) * _covariance(rough @ reducer.T)
-
-
-def _covariance(fields: Array) -> Array:
-    return fields.T @ fields / np.vdot(fields, fields)
+        return own, factor
+    rough = rough @ reducer.T
+    rest = rough.T @ rough / np.vdot(rough, rough)
+    return share * own + (1 - share) * rest, share * factor
 
 
 def _ball() -> Array:

@@ -8,7 +8,7 @@ from mne.utils import logger
 from .. import _hyperparameters as hyper
 from .._input.checks import warn
 from .._input.recording import Recording
-from .._noise import outliers, spatial
+from .._noise import outliers, spatial, variation
 from .._noise.series import Series
 from .._typing import Array
 from .head import Setup, Whitened
@@ -21,20 +21,26 @@ _HELD_OUT = 4  # every fourth replicate is kept for the spectrum, which must be 
 
 def whiten(setup: Setup, recording: Recording) -> tuple[Whitened, Series]:
     """Whiten the head and the recording, so that the noise has about unit variance."""
-    replicates = recording.series.replicates
     series = _reduced(setup, recording)
     if not series.usable.any():  # nothing but zeros
-        head = setup.whitened(np.eye(len(setup.reach)))
-        return head, series
-    if replicates is None:
+        return setup.whitened(np.eye(len(setup.reach))), series
+    if (replicates := series.replicates) is None:
         head = _without_trials(setup, series, recording.continuous)
     else:
         logger.info(f"Learning the noise from the scatter of {recording.nave} trials")
-        # single precision is enough for a covariance, and halves the time
-        rest = np.delete(replicates.astype(np.float32), np.s_[::_HELD_OUT], 0)
-        reducer = _reducer(setup, recording).astype(np.float32)
-        head = _learn(setup, rest[:, series.usable] @ reducer.T, series)
+        noise, average = replicates[:, series.usable], series.data[series.usable]
+        guess = _guess(setup, np.vstack(list(noise[:_HELD_OUT]), dtype=float))
+        rough, held = np.linalg.inv(np.linalg.cholesky(guess)), np.s_[::_HELD_OUT]
+        calm = variation.between_responses(noise, average, rough)
+        head = _learn(setup, np.delete(calm, held, 0), series, guess)
+        replicates = replicates[held].astype(float)
+        replicates[:, series.usable] = variation.without_variation(
+            noise, average, head.whitener, held
+        )
+        series = replace(series, replicates=replicates)
     head, n_own = _set_outliers_apart(setup, head, [series])
+    if replicates is None and setup.given_covariance is None:
+        series = replace(series, tail=hyper.GUESSED_TAIL)
     return head, replace(series.transformed(head.whitener), n_own=n_own)
 
 
@@ -63,17 +69,12 @@ def whiten_trials(
     return head, [replace(series, n_own=n_own) for series in white]
 
 
-def _reducer(setup: Setup, recording: Recording) -> Array:
-    """Return the map onto the sensors' subspace, at the noise of a single trial."""
-    return np.sqrt(recording.nave) * setup.sensors.reducer
-
-
 def _reduced(setup: Setup, recording: Recording) -> Series:
-    """Map a recording, and the replicates that are kept for its spectrum."""
+    """Map a recording onto the sensors' subspace, at the noise of a single trial."""
     series = recording.series
-    if series.replicates is not None:
-        series = replace(series, replicates=series.replicates[::_HELD_OUT])
-    return series.transformed(_reducer(setup, recording)).mended()
+    if series.replicates is not None:  # enough for noise, and halves the time
+        series = replace(series, replicates=series.replicates.astype(np.float32))
+    return series.transformed(np.sqrt(recording.nave) * setup.sensors.reducer).mended()
 
 
 def _without_trials(setup: Setup, series: Series, continuous: bool) -> Whitened:
@@ -130,9 +131,10 @@ def _guess(setup: Setup, samples: Array) -> Array:
     return spatial.add_random_dipoles(floor, setup.reach, samples)
 
 
-def _learn(setup: Setup, noise: Array, series: Series) -> Whitened:
+def _learn(setup: Setup, noise: Array, series: Series, guess: Array | None = None) -> Whitened:
     """Whiten the head by (replicates, samples, rank) `noise`."""
-    guess = _guess(setup, np.vstack(list(noise[:_HELD_OUT]), dtype=float))
+    if guess is None:
+        guess = _guess(setup, np.vstack(list(noise[:_HELD_OUT]), dtype=float))
     count = max(_MOST_SAMPLES // noise.shape[1], _HELD_OUT)
     learned = spatial.learn_covariance(noise[:: -(-len(noise) // count)], guess)
     return _whitened(setup, learned, series)
@@ -177,4 +179,6 @@ def _set_outliers_apart(
     if not len(directions):
         return head, 0
     rotation, n_own = outliers.set_apart(directions)
-    return setup.whitened(head.covariance, rotation @ head.whitener), n_own
+    rows = rotation @ head.whitener
+    rows[n_own:] = spatial.by_reach(rows[n_own:], setup.reach)
+    return setup.whitened(head.covariance, rows), n_own

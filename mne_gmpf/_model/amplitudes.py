@@ -1,9 +1,11 @@
 """The dipoles' amplitudes: their sparse prior, and their Gaussian integral.
 
-In coefficient ``k``, dipole ``i`` has the amplitude ``a ~ N(0, activity[k, i])``. The
+In row ``k``, dipole ``i`` has the amplitude ``a ~ N(0, activity[k, i])``. The
 data enter as `products` ``F D y`` and as one `gram` matrix ``F D F'`` for each `band`,
 where ``F`` holds the dipoles' fields and ``D`` is the band's noise precision.
 """
+
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,9 +15,21 @@ from .._typing import Array
 _PASSES = 3
 
 
+class Chain(NamedTuple):
+    """The prior of being active: along each band, a Markov chain of links.
+
+    A link is a wave, or a wavelet in all copies. Its rows share their activity.
+    """
+
+    starts: Array  # (links + 1,): the first row of each
+    band: Array
+    onset: Array  # the cost of beginning a run of active links
+    persistence: Array  # the cost of continuing one
+
+
 @compiled
 def posterior_covariance(gram: Array, activity: Array, skip: int, out: Array) -> float:
-    """Write one coefficient's posterior covariance of all amplitudes but `skip`.
+    """Write one row's posterior covariance of all amplitudes but `skip`.
 
     Returns the log-determinant of ``I + activity * gram``. The dipoles are added one
     by one, each as an update of rank one; the last row of `out` is working space.
@@ -85,51 +99,58 @@ def given_others(
 
 
 @compiled
-def activity_gain(squared: float) -> float:
-    """Return the log-evidence that a squared z-score gives for its best activity."""
-    return (squared - 1 - np.log(squared)) / 2 if squared > 1 else 0.0
-
-
-@compiled
 def fit_activity(
-    gram: Array, band: Array, products: Array, onset: Array, persistence: float
+    gram: Array, band: Array, products: Array, chain: Chain
 ) -> tuple[Array, Array]:
     """Find the most probable activity, and each dipole's prior cost of it.
 
-    Along a band, being active is a Markov chain: a run of active coefficients costs
-    `onset` for its first and `persistence` for each further one. The dipoles take
-    turns, starting from where least squares finds each of them.
+    The dipoles take turns, starting from where least squares finds each of them.
     """
-    n_coefficients, n = products.shape
+    n = products.shape[1]
     activity, costs = _least_squares(gram, band, products), np.zeros(n)
-    best, gain = np.empty(n_coefficients), np.empty(n_coefficients)
     for _ in range(_PASSES if n > 1 else 1):
         changed = False
         for i in range(n):
             scores, curvature = given_others(gram, band, products, activity, i)
-            for k in range(n_coefficients):
-                squared = scores[k] ** 2
-                best[k] = (squared - 1) / curvature[k] if squared > 1 else 0.0
-                gain[k] = activity_gain(squared)
-            on, costs[i] = most_probable_runs(gain, band, onset, persistence)
-            for k in range(n_coefficients):
-                changed |= (activity[k, i] > 0) != (on[k] and best[k] > 0)
-                activity[k, i] = best[k] * on[k]
+            best, gain = _best_activity(scores, curvature, chain.starts)
+            on, costs[i] = most_probable_runs(gain, chain)
+            for link in range(len(on)):
+                for k in range(chain.starts[link], chain.starts[link + 1]):
+                    changed |= (activity[k, i] > 0) != (on[link] and best[link] > 0)
+                    activity[k, i] = best[link] * on[link]
         if not changed:
             break
     return activity, costs
 
 
 @compiled
-def most_probable_runs(
-    gain: Array, band: Array, onset: Array, persistence: float
-) -> tuple[Array, float]:
-    """Choose the active coefficients by Viterbi's algorithm; also return their cost."""
-    n = len(gain)
+def _best_activity(
+    scores: Array, curvature: Array, starts: Array
+) -> tuple[Array, Array]:
+    """Return each link's best activity, and the log-evidence that it gives."""
+    best, gain = np.zeros(len(starts) - 1), np.zeros(len(starts) - 1)
+    for link in range(len(best)):
+        excess, weight = 0.0, 0.0
+        for k in range(starts[link], starts[link + 1]):
+            excess += (scores[k] ** 2 - 1) * curvature[k]
+            weight += curvature[k] ** 2
+        if excess <= 0 or weight == 0:
+            continue
+        best[link] = excess / weight
+        for k in range(starts[link], starts[link + 1]):
+            snr = best[link] * curvature[k]
+            gain[link] += (scores[k] ** 2 * snr / (1 + snr) - np.log1p(snr)) / 2
+    return best, gain
+
+
+@compiled
+def most_probable_runs(gain: Array, chain: Chain) -> tuple[Array, float]:
+    """Choose the active links by Viterbi's algorithm; also return their cost."""
+    n, band, onset = len(gain), chain.band, chain.onset
     was_on = np.zeros((n, 2), np.bool_)  # the best predecessor of "off" and of "on"
     off, on = 0.0, -np.inf
     for k in range(n):
-        stay = persistence if k and band[k] == band[k - 1] else onset[k]
+        stay = chain.persistence[k] if k and band[k] == band[k - 1] else onset[k]
         was_on[k, 0], was_on[k, 1] = on > off, on - stay > off - onset[k]
         off, on = max(off, on), gain[k] + max(on - stay, off - onset[k])
     chosen, state, cost = np.zeros(n, np.bool_), on > off, -max(on, off)

@@ -1,6 +1,6 @@
 """What is left to one dipole when the others are integrated out.
 
-The others have free amplitudes in each coefficient in which they are active. Each may
+The others have free amplitudes in each row in which they are active. Each may
 also shift and turn a little: that adds its tangents times its mean amplitude, with
 standard normal weights. Without these, Gibbs sweeps crawl and radii are too small.
 """
@@ -17,41 +17,43 @@ from .window import Window
 
 def condition(
     window: Window,
+    precision: Array,
     waveform: Array,
     fields: Array,
-    tangents: Array,
+    tangents: list[Array],
     activity: Array,
     amplitudes: Array,
 ) -> Conditional:
     """Condition a dipole with `waveform` on others with these (n, ...) properties.
 
-    `tangents` is (n, any number, components); `activity` and `amplitudes` are
-    (coefficients, n).
+    `precision` is by band. Each of `tangents` is (any number, components); `activity`
+    and `amplitudes` are (rows, n).
     """
-    data = waveform @ window.weighted
-    precision = (
-        np.bincount(window.band, waveform**2, len(window.precision)) @ window.precision
-    )
-    if not len(fields):
-        return Conditional(data, precision, fields)
     rows = np.flatnonzero((waveform != 0) | activity.any(1))
-    bands, band = np.unique(window.band[rows], return_inverse=True)
+    waveform, band = waveform[rows], window.band[rows]
+    observed = window.rows(rows) * precision[band]
+    data = waveform @ observed
+    total = np.bincount(band, waveform**2, len(precision)) @ precision
+    if not len(fields):
+        return Conditional(data, total, fields)
+    bands, band = np.unique(band, return_inverse=True)
     vectors = np.vstack([fields, *tangents])
-    weighted = (vectors * window.precision[bands, None]).reshape(-1, len(data))
+    weighted = (vectors * precision[bands, None]).reshape(-1, len(data))
     absorbed, roots, cross, curvature, slope = _accumulate(
         (weighted @ vectors.T).reshape(len(bands), len(vectors), len(vectors)),
         band,
-        window.weighted[rows] @ vectors.T,
-        waveform[rows],
+        observed @ vectors.T,
+        waveform,
         activity[rows],
         amplitudes[rows],
+        np.repeat(np.arange(len(fields)), [len(own) for own in tangents]),
     )
     if len(slope):
         factor = dpotrf(curvature, lower=True)[0]
         solved = dtrtrs(factor, np.column_stack([slope, cross]), lower=True)[0]
         absorbed = absorbed + solved[:, 0] @ solved[:, 1:]
         roots = np.vstack([roots, solved[:, 1:]])
-    return Conditional(data - absorbed @ weighted, precision, roots @ weighted)
+    return Conditional(data - absorbed @ weighted, total, roots @ weighted)
 
 
 @compiled
@@ -62,15 +64,15 @@ def _accumulate(
     waveform: Array,
     activity: Array,
     amplitudes: Array,
+    owner: Array,
 ) -> tuple[Array, Array, Array, Array, Array]:
-    """Sum over the coefficients, in terms of the weighted fields and tangents by band.
+    """Sum over the rows, in terms of the weighted fields and tangents by band.
 
     Returns what the amplitudes absorb of the data and of a field (as a root); and the
     tangents' coupling to a field, their curvature and their slope.
     """
     n_bands, size, n = len(gram), gram.shape[1], activity.shape[1]
     m = size - n
-    owner = np.arange(m) * n // max(m, 1)
     absorbed, shared = np.zeros(n_bands * size), np.zeros((n_bands, n, n))
     cross, curvature, slope = np.zeros((m, n_bands * size)), np.eye(m), np.zeros(m)
     covariance, mean, taken = np.empty((n + 1, n)), np.empty(n), np.empty(n)

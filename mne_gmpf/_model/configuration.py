@@ -1,27 +1,30 @@
 """The posterior: how probable it is that these dipoles explain this window.
 
-With coefficients ``y_k``, unit fields ``f_i`` and noise precisions ``D_k``:
+With rows ``y_k``, unit fields ``f_i`` and noise precisions ``D_k``:
 
-    y_k = sum_i a_ki f_i + e_k,    e_k ~ N(0, inv(D_k)),    a_ki ~ N(0, activity_ki)
+    y_k = sum_i a_ki f_i + d_k + e_k,    a_ki ~ N(0, activity_ki),
+                                         d_k ~ N(0, g_k R),    e_k ~ N(0, inv(D_k))
 
-The amplitudes are integrated out exactly, and each dipole's position and orientation by
-its particles. The activity is set to its most probable value. docs/method.rst has all
-the terms of `Configuration.log_odds`.
+The amplitudes ``a`` and the diffuse part ``d`` are integrated out exactly, and each
+dipole's position, orientation and extent by its particles. The activity and ``g`` are
+set to their most probable values.
 """
 
 from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
+from scipy.special import expit
 
 from .. import _hyperparameters as hyper
 from .._noise import probes
 from .._typing import Array
 from .amplitudes import fit_activity, given_others, integrate
 from .conditioning import condition
+from .diffuse import fit_remainder, principal_waves
 from .dipole import Dipole
 from .likelihood import Conditional
-from .model import N_TANGENTS
+from .ongoing import source_log_odds
 from .window import Window
 
 
@@ -29,17 +32,29 @@ class Configuration:
     """The hypothesis that `dipoles`, and no others, are active in `window`."""
 
     def __init__(self, window: Window, dipoles: Sequence[Dipole]) -> None:
-        self.window, self.model, self.dipoles = window, window.model, tuple(dipoles)
+        self.model, self.dipoles, self.observed = window.model, tuple(dipoles), window
         self.fields = np.reshape([d.field for d in dipoles], (-1, self.model.rank))
-        self.gram = self.fields * window.precision[:, None] @ self.fields.T
-        self._terms = terms = self.gram, window.band, window.weighted @ self.fields.T
-        self.activity, self.activity_cost = fit_activity(
-            *terms, window.onset_cost, window.persistence_cost
+        rotation = principal_waves(
+            window.wave_rows, window.wave_noise, self.model.reach, self.fields
         )
-        # (coefficients, dipoles) posterior means, and the log Bayes factor
-        self.amplitudes, self._variances, self.evidence = integrate(
-            *terms, self.activity
+        self.window = window if rotation is None else window.turned(rotation)
+        window, waves = self.window, self.window.wave_rows
+        precision, self._sizes, diffuse_odds = fit_remainder(
+            waves, window.wave_noise, self.model.reach, self.fields, hyper.DIFFUSE_COST
         )
+        # by band, of the noise and the diffuse part together
+        self.precision = np.vstack([precision, window.noise_precision])
+        self.gram = self.fields * self.precision[:, None] @ self.fields.T
+        products = np.vstack(
+            [waves * precision @ self.fields.T, window.weighted @ self.fields.T]
+        )
+        self._terms = terms = self.gram, window.band, products
+        self.activity, self.activity_cost = fit_activity(*terms, window.chain)
+        # (rows, dipoles) posterior means and variances, and the log Bayes factor
+        self.amplitudes, self.variances, evidence = integrate(*terms, self.activity)
+        self.evidence = evidence + diffuse_odds
+        if rotation is not None:  # all are measured from one null hypothesis
+            self.evidence += (self.observed.wave_energy - window.wave_energy) / 2
 
     def __len__(self) -> int:
         return len(self.dipoles)
@@ -47,16 +62,21 @@ class Configuration:
     def without(self, *indices: int) -> "Configuration":
         """Remove dipoles."""
         kept = [d for i, d in enumerate(self.dipoles) if i not in indices]
-        return Configuration(self.window, kept)
+        return Configuration(self.observed, kept)
 
-    def adding(self, dipole: Dipole) -> "Configuration":
-        """Append a dipole."""
-        return Configuration(self.window, [*self.dipoles, dipole])
+    def adding(self, *dipoles: Dipole) -> "Configuration":
+        """Append dipoles."""
+        return Configuration(self.observed, [*self.dipoles, *dipoles])
 
     def replacing(self, index: int, dipole: Dipole) -> "Configuration":
         """Exchange a dipole."""
         dipoles = [*self.dipoles[:index], dipole, *self.dipoles[index + 1 :]]
-        return Configuration(self.window, dipoles)
+        return Configuration(self.observed, dipoles)
+
+    @property
+    def positions(self) -> Array:
+        """The dipoles' (n, 3) estimated positions."""
+        return np.reshape([dipole.pos for dipole in self.dipoles], (-1, 3))
 
     @cached_property
     def log_odds(self) -> float:
@@ -67,26 +87,32 @@ class Configuration:
     def _costs(self) -> Array:
         """What each dipole takes from the evidence."""
         occam = np.array([dipole.occam for dipole in self.dipoles])
-        return hyper.DIPOLE_COST + self.activity_cost - occam + self._field_error_cost()
+        return hyper.DIPOLE_COST + self.activity_cost - occam - self._mirror_odds / 2
 
-    def _field_error_cost(self) -> Array:
-        """Price each dipole for the error in the fields of stronger ones.
+    @cached_property
+    def _mirror_odds(self) -> Array:
+        return self.model.mirror_odds(self.positions).max(1, initial=0)
 
-        That error is in step with its source. Nearby and wholly in step, it includes
-        the other parts of a wide patch.
-        """
-        overlap = self.strengths.T @ self.strengths
-        energy = overlap.diagonal()
-        in_step = np.square(overlap) / (np.outer(energy, energy) + 1e-300)
-        pos = np.reshape([dipole.pos for dipole in self.dipoles], (-1, 3))
-        apart = np.square(pos[:, None] - pos).sum(2) / (1.5 * hyper.PATCH_RADIUS) ** 2
-        patch = hyper.PATCH_ERROR * np.exp(-(apart**2)) * in_step**2
-        share = (energy > energy[:, None]) * in_step * (self.model.field_error + patch)
-        return share @ energy / 2
+    def source_log_odds(self, index: int) -> float:
+        """Compute the log-odds that a dipole is a source and not ongoing activity."""
+        scores = given_others(*self._terms, self.activity, index)[0]
+        odds = source_log_odds(self.window, self.fields[index], scores)
+        return odds + self._mirror_odds[index]
+
+    def copy_probability(self, index: int) -> Array:
+        """Compute the probability that a source is active in each copy of the data."""
+        window = self.window
+        if window.n_copies == 1:
+            return np.ones(1)
+        scores = given_others(*self._terms, self.activity, index)[0]
+        both = window.waves.restore(np.column_stack([scores, self.strengths[:, index]]))
+        squared, power = np.square(both.T).reshape(2, -1, window.n_copies)
+        snr = power.mean(1)
+        return expit((snr / (1 + snr) @ squared - np.log1p(snr).sum()) / 2)
 
     @cached_property
     def strengths(self) -> Array:
-        """The amplitudes in units of the noise, (coefficients, dipoles)."""
+        """The amplitudes in units of the noise, (rows, dipoles)."""
         return self.amplitudes * np.sqrt(self.gram.diagonal(0, 1, 2))[self.window.band]
 
     @property
@@ -94,81 +120,73 @@ class Configuration:
         """The fields that are beyond doubt no part of the noise."""
         return self.fields[self.rough_support() > hyper.SOURCE_EVIDENCE]
 
-    def scores(self, index: int) -> Array:
-        """Compute a dipole's z-score in each coefficient, given the others."""
-        return given_others(*self._terms, self.activity, index)[0]
-
     def rough_support(self) -> Array:
         """Estimate the log-odds that each dipole adds, without building any rival."""
-        squared = np.square(self.amplitudes) / np.maximum(self._variances, 1e-300)
+        squared = np.square(self.amplitudes) / np.maximum(self.variances, 1e-300)
         return (squared - np.log1p(squared)).sum(0) / 2 - self._costs
 
     def support(self, index: int) -> float:
-        """Compute the log-odds that a dipole adds, were the others free to adjust."""
+        """Estimate the log-odds that a dipole adds, were the others free to adjust."""
         lost = self.log_odds - self.without(index).log_odds
         if len(self) == 1:
             return lost
+        waveform, field = self.amplitudes[:, index], self.fields[index]
         rigid, loose = (
-            self._condition(self.amplitudes[:, index], index, n_tangents).evidence(
-                self.fields[index]
-            )
-            for n_tangents in (0, N_TANGENTS)
+            self.conditional(waveform, index, rigid).evidence(field)
+            for rigid in (True, False)
         )
-        return lost - max(rigid - loose, 0)
+        return min(lost, self.rough_support()[index] - (rigid - loose))
 
     def conditional(
         self, waveform: Array, skip: int = -1, rigid: bool = False
     ) -> Conditional:
         """Condition a dipole with `waveform` on all dipoles but `skip`.
 
-        Unless `rigid`, they may shift and turn a little.
+        Unless `rigid`, they may shift, turn and change their shape a little.
         """
-        given = self._condition(waveform, skip, 0 if rigid else N_TANGENTS)
-        snr = float(np.square(given.data) @ (1 / np.maximum(given.precision, 1e-300)))
-        return given.tempered(1 / (1 + snr / hyper.LARGEST_SNR))
-
-    def _condition(self, waveform: Array, skip: int, n_tangents: int) -> Conditional:
         others = [i for i in range(len(self)) if i != skip]
         return condition(
             self.window,
-            np.ascontiguousarray(waveform),
+            self.precision,
+            waveform,
             self.fields[others],
-            np.array([self.dipoles[i].tangents[:n_tangents] for i in others]),
+            [self.dipoles[i].leeway[: 0 if rigid else None] for i in others],
             self.activity.take(others, 1),
             self.amplitudes.take(others, 1),
         )
 
     @cached_property
     def residual(self) -> Array:
-        """The coefficients that the dipoles leave unexplained."""
-        return self.window.coefficients - self.amplitudes @ self.fields
+        """The rows less the dipoles' fields."""
+        return self.window.rows() - self.amplitudes @ self.fields
+
+    def remainders(self) -> tuple[Array, Array]:
+        """Estimate each wave's diffuse part, and its part that no brain makes."""
+        count = len(self._sizes)
+        pull, (g, h) = self.residual[:count] * self.precision[:count], self._sizes.T
+        return g[:, None] * self.model.reach * pull, (
+            h[:, None] * self.window.wave_noise * pull
+        )
 
     @property
-    def explained(self) -> float:
-        """The share that the dipoles explain of the energy beyond the noise's."""
-        window = self.window
-        left = np.vdot(self.residual, self.residual * window.precision[window.band])
-        total = np.vdot(window.coefficients, window.weighted)
-        gained = total - left
-        return float(gained / max(total - self.residual.size, gained, 1e-300))
+    def diffuse_waves(self) -> Array:
+        """The waves that hold more than the dipoles and noise."""
+        return np.flatnonzero(self._sizes.any(1))
 
     @cached_property
     def unexplained(self) -> Array:
         """The rough evidence for a further dipole at each of the probes' places."""
-        rows = self.window.fresh
-        return probes.evidence(self._probe(rows), self.window.onset_cost[rows])
-
-    def in_step(self, index: int) -> Array:
-        """Probe the residual along a dipole's waveform: squared z-scores."""
-        rows = np.flatnonzero(self.activity[:, index])
-        strength = self.strengths[rows, index]
-        along = np.tensordot(strength, self._probe(rows), 1)
-        return np.square(along) / max(strength @ strength, 1e-30)
-
-    def _probe(self, rows: Array) -> Array:
-        """Compute the residual's (rows, places, orientations) z-scores."""
-        window, band = self.window, self.window.band[rows]
-        residual = window.coefficients[rows] - self.amplitudes[rows] @ self.fields
-        return self.model.probes.scores(
-            residual * window.precision[band], window.probe_norms[band]
-        )
+        window, own = self.window, self.model.probes
+        rows, count = window.fresh, len(window.waves)
+        band = window.band[rows]
+        residual = window.rows(rows) - self.amplitudes[rows] @ self.fields
+        weighted = residual * self.precision[band]
+        norms = np.vstack([own.norms(self.precision[:count]), window.probe_norms])
+        scores = own.scores(weighted, norms, band)
+        # a dipole also lowers the variance of the diffuse part that it was hidden in
+        waves = self.diffuse_waves
+        energy = (residual * weighted)[waves].sum(1)[:, None, None]
+        share = np.square(scores[waves]).sum(2, keepdims=True) / (energy + 1e-300)
+        scores[waves] /= np.sqrt(1 - np.minimum(share, 0.9) / 2)
+        starts = np.searchsorted(rows, window.chain.starts)
+        return probes.evidence(scores, starts, window.chain.onset)

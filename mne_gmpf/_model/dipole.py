@@ -34,10 +34,12 @@ class Dipole:
     pos: Array  # (3,), its position
     spread: float  # RMS distance of the particles from it
     moment: Array  # (3,): the moment whose field has unit length
-    field: Array  # (components,), that field
+    field: Array  # (components,): that field, and what the extent adds to it
     bend: Array  # the part of it that the particles leave out, see curvature_term
-    tangents: Array  # (N_TANGENTS, components), see Model.tangents
-    # Log-evidence with position and orientation integrated out, less that of the
+    tangents: Array  # (n, components), see Model.tangents
+    leeway: Array  # these, and the fields by which its extent may change
+    width: float = 0.0  # RMS extent along each axis, m
+    # Log-evidence with position, orientation and extent integrated out, less that of the
     # estimate: the price of their freedom
     occam: float = 0.0
     # Relative standard deviation of the moment, along it and across it
@@ -48,7 +50,8 @@ class Dipole:
 
     def seen_by(self, model: Model) -> "Dipole":
         """Express the dipole in the components of another model."""
-        return replace(self, **describe(model, self.point, self.pos, self.moment))
+        estimate = describe(model, self.point, self.pos, self.moment)
+        return replace(self, **estimate, energy=0.0)  # so that it is updated at once
 
 
 def describe(model: Model, point: Points, pos: Array, direction: Array) -> dict:
@@ -60,6 +63,7 @@ def describe(model: Model, point: Points, pos: Array, direction: Array) -> dict:
         direction = axes @ (direction @ axes * (power > _UNSEEN * power[-1]))
     moment = direction / max(float(np.linalg.norm(direction @ gain)), 1e-30)
     tangents = model.tangents(pos, gain, moment)
+    field, bend = moment @ gain, moment @ curvature
     return dict(
-        moment=moment, field=moment @ gain, bend=moment @ curvature, tangents=tangents
+        moment=moment, field=field, bend=bend, tangents=tangents, leeway=tangents
     )

@@ -8,6 +8,7 @@ is linear in the barycentric weights, so ``b`` and ``A`` follow from small table
 from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg.lapack import dpotrf, dtrtrs
 
 from .._compile import compiled
 from .._typing import Array
@@ -40,22 +41,34 @@ class Conditional(NamedTuple):
         """Take a `known` part of the field out of the data."""
         return self._replace(data=self.data - self._pull(known))
 
-    def _pull(self, field: Array) -> Array:
-        return self.precision * field - (self.explained @ field) @ self.explained
+    def _pull(self, fields: Array) -> Array:
+        return self.precision * fields - (fields @ self.explained.T) @ self.explained
 
-    def allowing(self, error: Array) -> "Conditional":
-        """Integrate out a standard normal multiple of `error` in the field."""
-        pull = self._pull(error)
-        root = np.sqrt(1 + max(float(pull @ error), 0))
-        data = self.data - pull * (error @ self.data) / root**2
-        return Conditional(
-            data, self.precision, np.vstack([self.explained, pull / root])
-        )
+    def joint_evidence(self, fields: Array) -> float:
+        """Integrate standard normal multiples of (n, components) `fields` out."""
+        root = self._root(fields)
+        slope = dtrtrs(root, fields @ self.data, lower=True)[0]
+        return float(slope @ slope / 2 - np.log(root.diagonal()).sum())
 
-    def tempered(self, power: float) -> "Conditional":
-        """Raise the likelihood to `power`."""
+    def allowing(self, errors: Array) -> "Conditional":
+        """Integrate out standard normal multiples of (n, components) `errors`."""
+        if not len(errors):
+            return self
+        both = np.column_stack([errors @ self.data, self._pull(errors)])
+        solved = dtrtrs(self._root(errors), both, lower=True)[0]
+        data, roots = self.data - solved[:, 0] @ solved[:, 1:], solved[:, 1:]
+        return Conditional(data, self.precision, np.vstack([self.explained, roots]))
+
+    def _root(self, fields: Array) -> Array:
+        curvature = self.curvature(fields)
+        # the ridge outweighs what rounding can take from a difference of large terms
+        ridge = 1 + 1e-12 * (np.square(fields) @ self.precision).sum()
+        return dpotrf(curvature + ridge * np.eye(len(fields)), lower=True)[0]
+
+    def scaled(self, size: float) -> "Conditional":
+        """Multiply the waveform by `size`."""
         return Conditional(
-            power * self.data, power * self.precision, np.sqrt(power) * self.explained
+            size * self.data, size**2 * self.precision, size * self.explained
         )
 
 

@@ -1,5 +1,7 @@
 """The head as the noise's components see it, and the priors of one dipole."""
 
+from functools import cached_property
+
 import numpy as np
 
 from .. import _hyperparameters as hyper
@@ -8,7 +10,7 @@ from .._typing import Array
 from .likelihood import Conditional, integrate_moment, moment_prior, tabulate
 from .mesh import Mesh, Points
 
-N_TANGENTS = 5  # three directions of position, two of orientation
+_N_TANGENTS = 5  # three directions of position, two of orientation
 _HELD = 1e-8  # the looseness of an orientation that is held
 _NEIGHBOURS = 12  # vertices whose fields give the tangents
 
@@ -18,9 +20,10 @@ class Model:
 
     `lead` is (vertices, 3, components). `axes` is the cortical normal in the lead
     field's own three components, or zero, and `held` ties moments to it. `prior` is a
-    positive density per vertex, in any unit. `nearby` is as in `Probes`. With both MEG
-    and EEG, the matrix `eeg_part` takes the EEG's part of a field. A `borrowed` head
-    is someone else's, scaled to fit.
+    positive density per vertex, in any unit. `nearby` is as in `Probes`. `reach` is
+    the variance of diffuse activity in each component, and the affine `mirror` swaps
+    the hemispheres. With both MEG and EEG, the matrix `eeg_part` takes the EEG's part
+    of a field.
     """
 
     def __init__(
@@ -31,15 +34,15 @@ class Model:
         held: bool,
         prior: Array,
         nearby: Array,
+        reach: Array,
+        mirror: Array,
         eeg_part: Array | None = None,
-        borrowed: bool = False,
     ) -> None:
-        self._eeg_part = eeg_part
+        self._eeg_part, self._mirror, self.reach = eeg_part, mirror, reach
+        # how much each component counts in telling whether the brain is loud
+        self.seen = reach / (reach + (reach @ reach) / reach.sum() / 4)
         self.mesh, self.lead, self.axes, self.rank = mesh, lead, axes, lead.shape[2]
         self.looseness = _HELD if held else hyper.LOOSENESS
-        self.field_error = (
-            hyper.ROUGH_FIELD_ERROR if held or borrowed else hyper.FIELD_ERROR
-        )
         # Small moments are commoner than large ones, so a field of a given strength
         # more likely comes from where the sensors see well
         gain = np.sqrt(np.einsum("vkc,vkc->v", lead, lead), dtype=float)
@@ -57,16 +60,40 @@ class Model:
         """Compute the (n, components) fields of dipoles."""
         return (moments[:, None] @ self.mesh.interpolate(self.lead, points))[:, 0]
 
-    def gain_error(self, field: Array) -> Array | None:
+    def gain_error(self, field: Array) -> Array:
         """Return the typical error of `field` that the skull's conductivity makes.
 
-        It scales the EEG against the MEG. None unless there are both.
+        It scales the EEG against the MEG, so there is one row if there are both.
         """
-        return (
-            None
-            if self._eeg_part is None
-            else hyper.EEG_GAIN_ERROR * (self._eeg_part @ field)
+        if self._eeg_part is None:
+            return np.zeros((0, self.rank))
+        return hyper.EEG_GAIN_ERROR * (self._eeg_part @ field)[None]
+
+    def mirrored(self, pos: Array) -> Array:
+        """Reflect (n, 3) positions into the other hemisphere."""
+        return pos @ self._mirror[:3, :3].T + self._mirror[:3, 3]
+
+    @cached_property
+    def mirrored_probes(self) -> Array:
+        """Pairs of vertices that mirror each other, (n, 2)."""
+        probed, rr = self.probes.nearby[:, 0], self.mesh.rr
+        off, images = self.mesh.vertex_tree.query(self.mirrored(rr[probed]))
+        apart = (rr[images] - rr[probed])[:, 0]
+        chosen = (off < hyper.MIRROR_ERROR) & (apart > 3 * hyper.MIRROR_ERROR)
+        return np.column_stack([probed, images])[chosen]
+
+    def mirror_odds(self, pos: Array) -> Array:
+        """Compute the (n, n) prior log-odds that pairs gain by mirroring each other."""
+        off, apart = (
+            np.square(pos[:, None] - other).sum(2) / (2 * hyper.MIRROR_ERROR**2)
+            for other in (self.mirrored(pos), pos)
         )
+        # at the midline, the image of a source is the source itself
+        return np.logaddexp(0, hyper.MIRROR_GAIN - off) * -np.expm1(-apart / 4)
+
+    def unit_lead(self, vertices: Array) -> Array:
+        """Scale the lead field at `vertices`, so that a unit moment gives a unit field."""
+        return self.lead[vertices] / self._gain[vertices, None, None].astype(self.lead.dtype)
 
     def moment_scale(self, vertices: Array) -> float:
         """Size the prior of a moment at `vertices` whose field has unit length.
@@ -75,18 +102,6 @@ class Model:
         radial moment that MEG barely sees could grow without bound.
         """
         return hyper.MOMENT_SCALE * len(vertices) / self._gain[vertices].sum()
-
-    def moment_prior(self, point: Points) -> Array:
-        """Return the prior covariance of a moment at one point, for a scale of one."""
-        axis = point.weights[0] @ self.axes[self.mesh.cells[point.cells[0]]]
-        return moment_prior(axis, self.looseness)
-
-    def moment_covariance(
-        self, point: Points, given: Conditional, scale: float
-    ) -> Array:
-        """Compute a moment's posterior covariance at one point."""
-        gain, prior = self.gain(point), scale**2 * self.moment_prior(point)
-        return np.linalg.solve(np.eye(3) + prior @ given.curvature(gain), prior)
 
     def tangents(self, pos: Array, gain: Array, moment: Array) -> Array:
         """Find how the unit field of `moment` changes as it shifts a few mm or turns.
@@ -100,7 +115,7 @@ class Model:
         turned = np.sqrt(self.looseness * (moment @ moment)) * gain
         changes = np.concatenate([shifted, turned, np.zeros((1, self.rank))])
         changes -= np.outer(changes @ field, field)
-        principal = np.linalg.eigh(changes @ changes.T)[1][:, -N_TANGENTS:]
+        principal = np.linalg.eigh(changes @ changes.T)[1][:, -_N_TANGENTS:]
         return principal.T @ changes
 
     def scan(
@@ -134,18 +149,36 @@ class Patch:
 
 
 class Target:
-    """One dipole's posterior on a patch, for moments of about `scale`."""
+    """One dipole's posterior on a patch, for moments of about `scale`.
 
-    def __init__(self, patch: Patch, given: Conditional, scale: float) -> None:
-        self.patch, self.scale = patch, scale
+    The moment of a `wide` source is the sum over folds, and follows no one normal.
+    """
+
+    def __init__(
+        self, patch: Patch, given: Conditional, scale: float, wide: bool = False
+    ) -> None:
+        self.patch, self.scale, self._given = patch, scale, given
         self._tables = tabulate(patch.lead, patch.corners, given)
+        self._oriented = not wide or patch.model.looseness == _HELD
+
+    def moment_prior(self, point: Points) -> Array:
+        """Return the prior covariance of the moment at one point."""
+        model = self.patch.model
+        axis = model.mesh.interpolate(model.axes, point)[0] * self._oriented
+        return self.scale**2 * moment_prior(axis, model.looseness)
+
+    def moment_covariance(self, point: Points) -> Array:
+        """Compute the posterior covariance of the moment at one point."""
+        curvature = self._given.curvature(self.patch.model.gain(point))
+        prior = self.moment_prior(point)
+        return np.linalg.solve(np.eye(3) + prior @ curvature, prior)
 
     def evaluate(self, points: Points) -> tuple[Array, Array]:
         """Return the log-likelihoods of `points`, and their mean moments."""
         patch = self.patch
         return integrate_moment(
             *self._tables,
-            patch.axes,
+            patch.axes * self._oriented,
             patch.rows[points.cells],
             points.weights,
             self.scale,

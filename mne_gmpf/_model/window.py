@@ -1,6 +1,9 @@
-"""A window of data, as wavelet coefficients with independent noise."""
+"""A window of data, as rows with independent noise: waves, then wavelets."""
 
-from functools import cached_property
+from collections.abc import Callable
+from copy import copy
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -8,7 +11,9 @@ from .. import _hyperparameters as hyper
 from .._noise.spectrum import Spectrum, Witness
 from .._noise.wavelets import wavelets
 from .._typing import Array
+from .amplitudes import Chain
 from .model import Model
+from .waves import Waves
 
 _FEW = 8  # coefficients in a band, which cost little to look at again
 
@@ -16,10 +21,13 @@ _FEW = 8  # coefficients in a band, which cost little to look at again
 class Window:
     """The (samples, components) `data`, which begin at sample `start` of `spectrum`.
 
-    `first` is the same sample's index in the recording. `coefficients` and `band` leave
-    out the bands that tell nothing; `kept` are the indices of the rest in `basis`. If
-    only the last `n_new` samples are new, `fresh` lists the coefficients in which to
-    look for a new dipole.
+    With (samples, copies, components) `data`, such as conditions, each copy has
+    amplitudes of its own. `first` is the first sample's index in the recording.
+
+    `kept` are the wavelets of `basis` whose bands tell something. Their coefficients,
+    copy by copy, are rotated into `rows`. Each row has a `band` of `precision`: its
+    octave, or for a wave one of its own. If only the last `n_new` samples are new,
+    `fresh` lists the rows in which to look for a new dipole.
     """
 
     def __init__(
@@ -34,51 +42,138 @@ class Window:
         self.model, self.first, self.end = model, first, first + len(data)
         self.basis = basis = wavelets(len(data))
         self.baseline = spectrum.baseline_in(start, len(data))
-        self.precision = 1 / spectrum.band_variances(start, len(data))
-        self._data, self.spectrum, self._start = data, spectrum, start
-        self.all_coefficients = basis.analyse(data.astype(np.float32)).astype(float)
-        weighted = self.all_coefficients * self.precision[basis.band]
+        self.spectrum, self._start = spectrum, start
+        self.n_copies = copies = data[0].size // model.rank
+        variance = spectrum.band_variances(start, len(data))
+        self.noise_precision = 1 / variance
+        # computed when first needed, and shared with turned windows
+        self._witness = _Lazy(spectrum.witness, start, basis.n)
+        self._probe_norms = _Lazy(model.probes.norms, self.noise_precision)
+        self.all_coefficients = every = self._analysed(data)
         # Above a low-pass filter's edge, the data are far below the noise's floor
-        energy = np.einsum("kc,kc->k", weighted, self.all_coefficients)
-        informative = np.maximum.reduceat(energy, basis.edges[:-1]) > model.rank / 3
+        energy = np.einsum("kmc,kmc,kc->k", every, every, 1 / variance[basis.band])
+        peaks = np.maximum.reduceat(energy, basis.edges[:-1])
+        informative = peaks > copies * model.rank / 3
         # after a baseline correction, the mean follows from the other coefficients
         informative[0] = self.baseline is None
         self.kept = np.flatnonzero(informative[basis.band])
-        self.band = basis.band[self.kept]
-        self.coefficients = self.all_coefficients[self.kept]
-        self.weighted = weighted[self.kept]
-        # The prior expects one run of active coefficients in each band
-        self.onset_cost = np.log1p(basis.sizes)[self.band]
-        self.open = spectrum.open_to_sources(start, len(data))[self.kept]
-        sizes, ages = basis.sizes[self.band], basis.n - basis.centres[self.kept]
-        recent = ages <= (n_new or basis.n) + 2 * basis.n / sizes
-        self.fresh = np.flatnonzero(recent | (sizes <= _FEW))
-        self.persistence_cost = -np.log(hyper.PERSISTENCE)
+        self.wavelet_chain = Chain(
+            np.arange(len(self.kept) + 1) * copies,
+            basis.band[self.kept],
+            *(cost[self.kept] for cost in spectrum.activity_costs(start, len(data))),
+        )
+        self._rotate(every[self.kept].reshape(-1, model.rank), variance)
+        sizes, ages = basis.sizes[basis.band], basis.n - basis.centres
+        recent = (ages <= (n_new or basis.n) + 2 * basis.n / sizes) | (sizes <= _FEW)
+        recent = np.repeat(recent[self.kept], copies)[self.waves.rest]
+        self.fresh = np.flatnonzero(np.append(np.ones(len(self.waves)), recent))
 
-    @cached_property
-    def witness(self) -> Witness:
-        """Other data that show this window's noise."""
-        return self.spectrum.witness(self._start, self.basis.n)
-
-    @cached_property
-    def probe_norms(self) -> Array:
-        """The probes' lengths in each band."""
-        return self.model.probes.norms(self.precision)
-
-    def less(self, signal: Array) -> "Window":
-        """Take a (samples, components) `signal` out of the data."""
-        return Window(
-            self.model, self._data - signal, self.spectrum, self._start, self.first
+    def _rotate(self, coefficients: Array, variance: Array) -> None:
+        """Find the waves, and set all that depends on them."""
+        chain, seen = self.wavelet_chain, self.model.seen
+        band = np.repeat(chain.band, self.n_copies)
+        # One scale for each band and one for each component keep a pattern whole
+        levels = variance @ seen / seen.sum()
+        self._scale = levels[band, None] ** -0.5
+        scaled, relative = self._scale * coefficients, variance / levels[:, None]
+        shares = np.bincount(band, np.square(scaled) @ seen, len(levels)) + 1e-300
+        typical = shares @ relative / shares.sum()
+        self.waves = waves = Waves.of(scaled * np.sqrt(seen / typical), seen)
+        count = len(waves)
+        self._rescale = np.vstack([np.ones((count, 1)), 1 / self._scale[waves.rest]])
+        rows = self._rescale * waves.rotate(scaled)
+        self.wave_rows, self.other_rows = rows[:count], rows[count:]
+        self.band = np.append(np.arange(count), count + band[waves.rest])
+        self.weighted = self.other_rows * self.noise_precision[band[waves.rest]]
+        self._relative = relative[band[waves.loud]]
+        self.wave_noise = np.square(waves.courses.T) @ self._relative
+        links, starts = np.unique(waves.rest // self.n_copies, return_index=True)
+        starts = np.concatenate([np.arange(count), count + starts, [len(self.band)]])
+        # The waves have no order in time: a dipole is in any of them or in none
+        cost = np.full(count, hyper.WAVE_COST)
+        self.chain = Chain(
+            starts,
+            self.band[starts[:-1]],
+            np.append(cost, chain.onset[links]),
+            np.append(cost, chain.persistence[links]),
         )
 
+    def turned(self, rotation: Array) -> "Window":
+        """Mix the waves by a `rotation`, whose columns are the new ones."""
+        new = copy(self)
+        new.waves = replace(self.waves, courses=self.waves.courses @ rotation)
+        new.wave_rows = rotation.T @ self.wave_rows
+        new.wave_noise = np.square(new.waves.courses.T) @ self._relative
+        return new
+
+    @property
+    def wave_energy(self) -> float:
+        """The waves' energy over their noise's."""
+        return float(np.vdot(self.wave_rows, self.wave_rows / self.wave_noise))
+
+    def rows(self, index: Array | None = None) -> Array:
+        """Return all rows, or those of a sorted `index`."""
+        if index is None:
+            return np.vstack([self.wave_rows, self.other_rows])
+        count = len(self.waves)
+        waves, others = np.split(index, [np.searchsorted(index, count)])
+        return np.vstack([self.wave_rows[waves], self.other_rows[others - count]])
+
+    @property
+    def witness(self) -> Witness:
+        """Other data that show this window's noise."""
+        return self._witness()
+
+    @property
+    def probe_norms(self) -> Array:
+        """The probes' lengths in each octave."""
+        return self._probe_norms()
+
+    def less(self, signal: Array) -> "Window":
+        """Take a (samples, components) `signal` out of the data; the waves stay."""
+        rest = copy(self)
+        rest.all_coefficients = self.all_coefficients - self._analysed(signal)
+        waves, others = np.split(self.in_rows(signal), [len(self.waves)])
+        rest.wave_rows, rest.other_rows = self.wave_rows - waves, self.other_rows - others
+        octave = self.band[len(waves) :] - len(waves)
+        rest.weighted = rest.other_rows * self.noise_precision[octave]
+        return rest
+
+    def in_rows(self, series: Array) -> Array:
+        """Turn (samples, copies * m) `series` into (rows, m) values."""
+        values = self.basis.analyse(series)[self.kept].reshape(len(self.band), -1)
+        return self._rescale * self.waves.rotate(self._scale * values)
+
+    def in_wavelets(self, values: Array) -> Array:
+        """Turn (rows, m) `values` into coefficients: (all wavelets, copies * m)."""
+        coefficients = np.zeros((self.basis.n, self.n_copies * values.shape[1]))
+        restored = self.waves.restore(values / self._rescale) / self._scale
+        coefficients[self.kept] = restored.reshape(len(self.kept), coefficients.shape[1])
+        return coefficients
+
     def in_time(self, values: Array) -> Array:
-        """Turn (kept coefficients, m) `values` into (samples, m) series."""
-        coefficients = np.zeros((self.basis.n, values.shape[1]))
-        coefficients[self.kept] = values
-        return self.corrected(self.basis.synthesise(coefficients))
+        """Undo `in_rows`."""
+        return self.corrected(self.basis.synthesise(self.in_wavelets(values)))
 
     def corrected(self, series: Array) -> Array:
         """Give (samples, m) `series` the data's baseline correction."""
         return (
             series if self.baseline is None else series - series[self.baseline].mean(0)
         )
+
+    def _analysed(self, data: Array) -> Array:
+        flat = data.reshape(len(data), -1).astype(np.float32)
+        shape = len(data), self.n_copies, self.model.rank
+        return self.basis.analyse(flat).astype(float).reshape(shape)
+
+
+class _Lazy:
+    """A call that is made once, when it is first needed."""
+
+    def __init__(self, function: Callable, *arguments: Any) -> None:
+        self._function, self._arguments, self._value = function, arguments, None
+
+    def __call__(self) -> Any:
+        if self._value is None:
+            self._value = self._function(*self._arguments)
+        return self._value

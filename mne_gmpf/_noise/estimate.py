@@ -104,7 +104,7 @@ def excess_over_baseline(
     excess = np.median(ratio, axis=1)
     excess[0] = 1  # the mean is no noise that a baseline shows
     excess[frequencies > band[1] / 2] = 1  # it blurs the edge of a low-pass filter
-    return np.where(excess > hyper.BASELINE_MARGIN, excess, 1)
+    return np.maximum(excess / hyper.BASELINE_MARGIN, 1)
 
 
 class _Table(NamedTuple):

@@ -38,45 +38,47 @@ class Probes:
     def _squares(self) -> Array:
         return np.square(self.leading)
 
-    def scores(self, weighted: Array, norms: Array) -> Array:
-        """Compute (coefficients, places, orientations) z-scores.
+    def scores(self, weighted: Array, norms: Array, band: Array) -> Array:
+        """Compute (rows, places, orientations) z-scores.
 
-        `weighted` is the coefficients times their noise precision, and `norms` has a
-        row for each.
+        `weighted` is the rows times their noise precision, and `band` indexes `norms`.
         """
-        return _scores(self.leading, weighted, norms)
+        return _scores(self.leading, weighted, norms[band])
 
     def strongest(
         self, weighted: Array, band: Array, precision: Array, costs: Array
     ) -> Array:
         """Find the dipolar field with the most evidence, on the source points."""
-        place = evidence(
-            self.scores(weighted, self.norms(precision)[band]), costs
-        ).argmax()
+        starts = np.arange(len(band) + 1)
+        scores = self.scores(weighted, self.norms(precision), band)
+        place = evidence(scores, starts, costs).argmax()
         fields = _principal(self.lead[self.nearby[place]])[0][:, : self.fields.shape[1]]
         scores = scores_of(fields, weighted, band, precision)
-        best = evidence(scores, costs).argmax()
+        best = evidence(scores, starts, costs).argmax()
         direction = orientation(scores[:, best], costs)
         return direction @ fields[best]
 
 
 @compiled(fastmath=True)
-def evidence(scores: Array, costs: Array) -> Array:
+def evidence(scores: Array, starts: Array, costs: Array) -> Array:
     """Approximate the log-evidence of a dipole at each place, from its z-scores.
 
-    It is active in each coefficient whose gain is above its cost.
+    The rows from one of `starts` to the next are active if they gain their cost.
     """
-    total = np.zeros(scores.shape[1])
-    free = scores.shape[2]
-    for k in range(scores.shape[0]):
+    total, squared = np.zeros(scores.shape[1]), np.empty(scores.shape[1])
+    for link in range(len(costs)):
+        count = starts[link + 1] - starts[link]
+        free, squared[:] = count * scores.shape[2], 0.0
+        for k in range(starts[link], starts[link + 1]):
+            for place in range(scores.shape[1]):
+                for axis in range(scores.shape[2]):
+                    squared[place] += scores[k, place, axis] ** 2
         for place in range(scores.shape[1]):
-            squared = 0.0
-            for axis in range(free):
-                squared += scores[k, place, axis] ** 2
-            total[place] += 1e-6 * squared  # decides where nothing pays its cost
-            if squared > free + 2 * costs[k]:
-                gain = (squared - free - np.log(squared)) / 2
-                total[place] += max(gain - costs[k], 0.0)
+            total[place] += 1e-6 * squared[place]  # decides where nothing pays its cost
+            excess = squared[place] - free
+            if excess > 2 * costs[link]:
+                gain = (excess - count * np.log1p(excess / count)) / 2
+                total[place] += max(gain - costs[link], 0.0)
     return total
 
 

@@ -48,6 +48,7 @@ class Series:
     quiet: slice | None = None  # samples that should hold no response
     replicates: Array | None = None  # (n, samples, m): noise like that in `data`
     dropout: Array | None = None  # (samples,): those not usable for being all zero
+    tail: float = hyper.BACKGROUND_TAIL  # as in Spectrum
     n_own: int = 0  # leading components that have a spectrum of their own
 
     @property
@@ -58,7 +59,8 @@ class Series:
 
     def transformed(self, matrix: Array) -> "Series":
         """Multiply each sample by the (new m, m) `matrix`."""
-        replicates = None if self.replicates is None else self.replicates @ matrix.T
+        if (replicates := self.replicates) is not None:
+            replicates = replicates @ matrix.T.astype(replicates.dtype)
         return replace(self, data=self.data @ matrix.T, replicates=replicates)
 
     def pieces(self, whole: bool = False) -> Iterator[Piece]:
@@ -84,37 +86,24 @@ class Series:
     def spectrum(
         self, context: Array, probes: Probes, fields: Array | None = None
     ) -> Spectrum:
-        """Estimate the noise of the samples in `context`, beside sources' `fields`.
-
-        Until those are known, the baseline bounds the estimate.
-        """
+        """Estimate the noise of the samples in `context`, beside sources' `fields`."""
         baseline, quiet = (
             _within(context, part) for part in (self.baseline, self.quiet)
         )
         if self.replicates is not None:
             noise = self.replicates[:, context]
             power = power_of_noise(noise, self.n_own)
-            return Spectrum(power, noise, True, baseline, quiet, self.band[1])
+            return Spectrum(power, noise, True, baseline, quiet, self.band[1], self.tail)
         data, known = self.data[context], self.data[:0] if fields is None else fields
         power = power_beside_sources(data, probes, self.n_own, known)
-        excess = np.ones(1)
-        if self.quiet is not None and fields is None:
+        if self.quiet is not None:
             # A response that no few dipoles explain would pass for noise
             before = self.data[self.quiet][-len(context) :]
             excess = excess_over_baseline(
                 power, before, self.n_own, len(context), self.band
             )
             power[:, self.n_own :] /= excess[:, None]
-        response = float(excess.max())
-        return Spectrum(
-            power,
-            data[None],
-            False,
-            baseline,
-            quiet,
-            self.band[1],
-            response,
-        )
+        return Spectrum(power, data[None], False, baseline, quiet, self.band[1], self.tail)
 
     def mended(self) -> "Series":
         """Bridge brief artefacts outside the window, and mark dropouts as gaps."""

@@ -31,7 +31,11 @@ def whitener(covariance: Array, reach: Array) -> Array:
     `reach` is the covariance of random dipoles. The first components hold the brain's
     own noise and the last the sensors', so neighbours have similar spectra.
     """
-    white = np.linalg.inv(np.linalg.cholesky(covariance))
+    return by_reach(np.linalg.inv(np.linalg.cholesky(covariance)), reach)
+
+
+def by_reach(white: Array, reach: Array) -> Array:
+    """Rotate the rows of a whitener so that `reach` is diagonal, and falls."""
     return np.linalg.eigh(white @ reach @ white.T)[1][:, ::-1].T @ white
 
 

@@ -41,8 +41,8 @@ class Witness(NamedTuple):
     precision: Array  # (their bands, components)
     own_band: Array  # (n,)
     band: Array  # (n,): that of the window
-    onset_cost: Array  # as in a window
-    open: Array  # whether a source may be active in each
+    onset: Array  # the costs of a source's being active, as in a window
+    persistence: Array
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,8 +57,7 @@ class Spectrum:
     baseline: slice | None = None
     quiet: slice | None = None  # the samples before any source is active
     lowpass: float = 1.0  # as a share of the highest frequency
-    # By how much the data, less their dipoles, are louder than the baseline allows
-    response: float = 1.0
+    tail: float = np.inf  # of the noise along one field, see _model/ongoing.py
     _by_window: dict[tuple[int, int], Array] = field(default_factory=dict)
     _by_length: dict[int, Array] = field(default_factory=dict)
 
@@ -102,11 +101,16 @@ class Spectrum:
             return None
         return slice(first - start, stop - start)
 
-    def open_to_sources(self, start: int, n: int) -> Array:
-        """Mark the wavelets of a window that do not lie within the quiet samples."""
+    def activity_costs(self, start: int, n: int) -> tuple[Array, Array]:
+        """Price a source's beginning and going on in each wavelet of a window.
+
+        The prior expects one run of active wavelets in each band, after the baseline.
+        """
         basis, quiet = wavelets(n), self.quiet or slice(0, 0)
-        centres, reach = start + basis.centres, n // basis.sizes[basis.band]
-        return (centres < quiet.start) | (centres + reach >= quiet.stop)
+        centres, sizes = start + basis.centres, basis.sizes[basis.band]
+        within = (centres >= quiet.start) & (centres + n // sizes < quiet.stop)
+        early = hyper.BASELINE_COST * within
+        return np.log1p(sizes) + early, early - np.log(hyper.PERSISTENCE)
 
     def witness(self, start: int, n: int) -> Witness:
         """Gather the replicates of a window, or the coefficients outside it."""
@@ -116,9 +120,8 @@ class Spectrum:
             own = np.vstack(
                 [basis.analyse(x) for x in self.samples[:, start : start + n]]
             )
-            return Witness(
-                own * precision[band], precision, band, band, 0.0 * band, band < 0
-            )
+            never = np.full(len(band), 1e9)
+            return Witness(own * precision[band], precision, band, band, never, never)
         basis, (weighted, precision) = wavelets(self.n_times), self._weighted
         middles = (basis.edges[:-1] + basis.edges[1:]) * n // (2 * self.n_times)
         band = wavelets(n).band[middles][basis.band]
@@ -126,15 +129,8 @@ class Spectrum:
         reach = self.n_times // (2 * basis.sizes[basis.band])
         outside = (basis.centres + reach < start) | (basis.centres - reach >= start + n)
         rows = np.flatnonzero(outside & (band > 0))
-        own = basis.band[rows]
-        return Witness(
-            weighted[rows],
-            precision,
-            own,
-            band[rows],
-            np.log1p(basis.sizes)[own],
-            self.open_to_sources(0, self.n_times)[rows],
-        )
+        costs = (cost[rows] for cost in self.activity_costs(0, self.n_times))
+        return Witness(weighted[rows], precision, basis.band[rows], band[rows], *costs)
 
     @cached_property
     def _weighted(self) -> tuple[Array, Array]:

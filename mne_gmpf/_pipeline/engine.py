@@ -51,7 +51,7 @@ class Engine:
         probability = np.zeros((len(data), self.model.rank // 3 + 1))
         diagnostics, probability[:, 0] = np.zeros((len(data), 3)), 1
         tracks: list[Track] = []
-        scales, at_limit = [], False
+        scales, at_limit, (diffuse, stray) = [], False, np.zeros((2, *data.shape))
         with single_thread():
             for piece in progress(list(series.pieces(whole=bool(self.n_dipoles)))):
                 spectrum = series.spectrum(piece.context, self.model.probes)
@@ -63,7 +63,7 @@ class Engine:
                     own, spectrum, piece, series.sfreq, sampler
                 )
                 window = Window(self.model, own, spectrum, piece.start, 0)
-                found = smooth(
+                (found,) = smooth(
                     partial(self._window, series, piece),
                     window,
                     tracked,
@@ -78,6 +78,7 @@ class Engine:
                 probability[rows, : len(later) + 1] = number_probability(found.chances)
                 scales.append(found.window.spectrum.variance[series.n_own :].mean())
                 at_limit |= found.at_limit
+                diffuse[rows], stray[rows] = found.diffuse, found.stray
             maps = Maps.of(data, self.mapper, sampler.rng)
         if self.n_dipoles and tracks and series.dropout is not None:
             zeros = np.flatnonzero(series.dropout[series.window])
@@ -92,6 +93,8 @@ class Engine:
             maps,
             scale,
             at_limit,
+            diffuse,
+            stray,
         )
 
     def _window(self, series: Series, piece: Piece, fields: Array) -> Window:

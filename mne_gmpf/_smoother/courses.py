@@ -7,6 +7,7 @@ import numpy as np
 from .._compile import compiled
 from .._model.amplitudes import integrate
 from .._model.configuration import Configuration
+from .._model.window import Window
 from .._typing import Array
 
 # Prior variance of an amplitude, over its estimated power: peaks must not be flattened
@@ -14,54 +15,84 @@ _WIDENING = 4.0
 
 
 class Courses(NamedTuple):
-    """Each array is (samples, dipoles)."""
+    """The amplitudes of the dipoles' unit fields."""
 
-    mean: Array  # of the amplitude of the unit field
-    variance: Array
-    on: Array  # the probability of being on
+    mean: Array  # (samples, copies, dipoles)
+    variance: Array  # (samples, dipoles)
+    on: Array  # (samples, dipoles): the probability of being on
 
 
 def time_courses(configuration: Configuration, always_on: bool = False) -> Courses:
     """Estimate the amplitudes from all coefficients, not only the active ones.
 
-    The active ones give each dipole's power over time, which is the others' prior.
+    The active ones give each dipole's power over time, which is the others' prior. It
+    is the same in all copies, so that their amplitudes can be compared.
     """
     window, basis = configuration.window, configuration.window.basis
-    power = np.square(window.in_time(configuration.amplitudes))
+    shape = basis.n, window.n_copies, len(configuration)
+    active = window.in_wavelets(configuration.amplitudes)
+    power = np.square(window.corrected(basis.synthesise(active))).reshape(shape).mean(1)
     # The power is spread over the frequencies up to the dipole's typical one
-    energy = np.square(configuration.amplitudes) + 1e-300
-    typical = basis.edges[1:][window.band] @ energy / (energy.sum(0) + 1e-300)
+    energy = np.square(active).reshape(shape).mean(1)
+    typical = basis.edges[1:][basis.band] @ (energy + 1e-300) / (energy + 1e-300).sum(0)
     top = np.maximum(typical, basis.edges[1:][basis.band, None])
     prior = _local_mean(power, basis.edges) * np.where(top > typical, 1, basis.n / top)
-    prior[window.kept] += configuration.activity
-    noise = 1 / np.maximum(configuration.gram.diagonal(0, 1, 2), 1e-300)
+    gram = configuration.gram[len(window.waves) :]
+    prior += energy
     if always_on:
-        prior += noise[basis.band]
+        prior += 1 / np.maximum(gram.diagonal(0, 1, 2), 1e-300)[basis.band]
     if window.baseline is not None:
         prior[0] = 0
-    weighted = window.all_coefficients * window.precision[basis.band]
+    waves, data = _waves(configuration), window.all_coefficients
+    data = data - waves @ sum(configuration.remainders())[configuration.diffuse_waves]
+    weighted = data * window.noise_precision[basis.band, None]
     means, variances, _ = integrate(
-        configuration.gram,
-        basis.band,
-        weighted @ configuration.fields.T,
-        _WIDENING * prior,
+        gram,
+        basis.band.repeat(shape[1]),
+        weighted.reshape(-1, weighted.shape[2]) @ configuration.fields.T,
+        _WIDENING * prior.repeat(shape[1], 0),
     )
-    mean = window.corrected(basis.synthesise(means))
+    flat = basis.n, shape[1] * shape[2]
+    mean = window.corrected(basis.synthesise(means.reshape(flat))).reshape(shape)
+    variances = variances[:: shape[1]]
     covering = (
         basis.edges[:-1, None] + np.outer(basis.sizes, np.arange(basis.n)) // basis.n
     )
     variance = np.tensordot(basis.sizes / basis.n, variances[covering], 1)
-    if always_on:
-        return Courses(mean, variance, np.ones_like(mean))
-    on = np.zeros_like(mean)
-    for i in np.flatnonzero(power.any(0)):
+    on = np.full_like(variance, always_on)
+    for i in [] if always_on else np.flatnonzero(power.any(0)):
         peak = power[:, i].argmax()
         by_band = variances[covering[:, peak], i]
         # noise that is not white repeats itself, so a sample is worth less than one
         worth = (basis.sizes @ by_band) ** 2 / (basis.n * basis.sizes @ by_band**2)
-        on[:, i] = on_probability(mean[:, i] / np.sqrt(variance[peak, i]), worth)
+        scores = np.sqrt(np.square(mean[..., i]).mean(1) / variance[peak, i])
+        on[:, i] = on_probability(scores, worth)
         on[power[:, i] > power[peak, i] / 2, i] = 1  # the evidence is there
+    # what the diffuse part could take over is uncertain too
+    shared = configuration.variances[configuration.diffuse_waves]
+    variance += np.square(_in_time(window, waves)).mean(1) @ shared
     return Courses(mean, variance, on)
+
+
+def remainders(configuration: Configuration) -> tuple[Array, Array]:
+    """Return the diffuse part and what no brain makes: (samples, copies, components)."""
+    courses = _in_time(configuration.window, _waves(configuration))
+    diffuse, stray = configuration.remainders()
+    chosen = configuration.diffuse_waves
+    return courses @ diffuse[chosen], courses @ stray[chosen]
+
+
+def _waves(configuration: Configuration) -> Array:
+    """Return the (wavelets, copies, waves) coefficients of the diffuse waves."""
+    window, chosen = configuration.window, configuration.diffuse_waves
+    rows = np.arange(len(window.band))[:, None] == chosen
+    shape = window.basis.n, window.n_copies, len(chosen)
+    return window.in_wavelets(rows.astype(float)).reshape(shape)
+
+
+def _in_time(window: Window, coefficients: Array) -> Array:
+    flat = coefficients.reshape(len(coefficients), coefficients[0].size)
+    return window.corrected(window.basis.synthesise(flat)).reshape(coefficients.shape)
 
 
 def _local_mean(power: Array, edges: Array) -> Array:

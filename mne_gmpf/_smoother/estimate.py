@@ -43,3 +43,5 @@ class Estimate:
     maps: Maps
     noise_scale: float = 1.0
     at_limit: bool = False
+    diffuse: Array | None = None  # (samples, components)
+    stray: Array | None = None  # the same, of what no brain makes

@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from .._model.background import source_log_odds
 from .._model.configuration import Configuration
 from .._typing import Array
 from .courses import time_courses
@@ -20,12 +19,12 @@ class Present:
         chosen = [
             index
             for index in np.flatnonzero(courses.on[-1] > 0.5).tolist()
-            if known or source_log_odds(configuration, index) > np.log(n_looks)
+            if known or min(configuration.support(index), configuration.source_log_odds(index)) > np.log(n_looks)
         ]
         self._dipoles = [configuration.dipoles[index] for index in chosen]
         fields = configuration.fields[chosen]
         weighted = fields / configuration.window.spectrum.variance
-        prior = (np.square(courses.mean) + courses.variance).max(0)[chosen]
+        prior = (np.square(courses.mean[:, 0]) + courses.variance).max(0)[chosen]
         self._covariance = np.linalg.inv(weighted @ fields.T + np.diag(1 / (4 * prior)))
         self._solver = self._covariance @ weighted
 

@@ -4,23 +4,19 @@ from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
 
-import numpy as np
-from scipy.spatial.distance import cdist
-
-from .. import _hyperparameters as hyper
 from .._filter.gibbs import Sampler
-from .._filter.number import Proposal, Selector, most_dipoles
+from .._filter.number import Proposal, Selector
 from .._model.configuration import Configuration
 from .._model.dipole import Dipole
 from .._model.likelihood import Conditional
-from .._model.mesh import unit
 from .._model.window import Window
 from .._typing import Array
+from .rivals import Rival, rivals
 
 SWEEPS, _PATIENCE = 6, 12.0
-_REDRAWS, _EXCHANGES = 7, 4
-_SUSPECT = 2.0  # variance of the residual along a waveform, relative to the noise
-_IN_STEP = 0.9  # correlation of waveforms
+_ROUNDS = 6
+_AHEAD = 4  # births that may lose, on the way to a better configuration
+_BETTER = 1.0  # nats: more than the particles' own scatter
 
 
 def search(
@@ -30,16 +26,27 @@ def search(
     selector = Selector(sampler, known, SWEEPS, _PATIENCE)
     propose = partial(everywhere, window)
     current = sampler.sweep(_admit(window, tracked, selector), SWEEPS)
-    current = selector.prune(selector.grow(current, propose))
-    current = _redraw_synchronous(selector, current, propose)
-    for _ in range(_EXCHANGES if len(current) else 0):
-        if (better := selector.exchange(current, propose)) is current:
-            break
-        gain, current = better.log_odds - current.log_odds, better
-        if gain < hyper.DIPOLE_COST:
-            break
-        current = selector.grow(current, propose)
+    current = _look_ahead(selector, selector.grow(current, propose), propose)
     return selector.prune(current)
+
+
+def contest(
+    current: Configuration, known: int | None, sampler: Sampler
+) -> tuple[Configuration, list[Rival]]:
+    """Move to the best rival while one is better; also return the last ones."""
+    selector = Selector(sampler, known, SWEEPS, _PATIENCE)
+    propose, limit = partial(everywhere, current.observed), selector.limit(current.model.rank)
+    for left in range(_ROUNDS, -1, -1):
+        beaten = []
+        for rival in rivals(current, sampler, bool(known)):
+            other = rival.configuration
+            if left and len(other) <= limit and other.log_odds > current.log_odds + _BETTER:
+                current = selector.prune(selector.grow(other, propose))
+                break
+            beaten.append(rival)
+        else:
+            break
+    return current, beaten
 
 
 def everywhere(window: Window, given: Conditional) -> Array:
@@ -59,72 +66,21 @@ def _admit(
     return current
 
 
-def _redraw_synchronous(
+def _look_ahead(
     selector: Selector, best: Configuration, propose: Proposal
 ) -> Configuration:
-    """While `best` fits badly, redraw more and more of the dipoles to blame.
+    """Try several births at once in the diffuse part.
 
-    Sources with one time course can be mimicked by a few deep dipoles that partly
-    cancel. No move of a single dipole improves such a fit.
+    Sources with one time course look diffuse until the last of them is found.
     """
-    for attempt in range(_REDRAWS):
-        suspects, left = _suspects(best)
-        # where few coefficients hold it all, the noise's estimate hides a poor fit
-        hidden = best.activity[:, suspects].any(1).sum() <= len(suspects) + 1
-        unsure = hidden and attempt < _REDRAWS // 2
-        if len(suspects) < 2 or (left < _SUSPECT and not unsure):
+    current, hasty = best, replace(selector, sweeps=1)
+    limit = selector.limit(best.model.rank) + bool(selector.known)
+    while len(current) < min(len(best) + _AHEAD, limit) and len(current.diffuse_waves):
+        current = hasty.add(current, propose)
+        if current.log_odds > best.log_odds - _PATIENCE:
+            current = selector.sampler.sweep(current, SWEEPS)
+        elif current.log_odds < best.log_odds - 2 * _PATIENCE:
             break
-        moments = [np.linalg.norm(dipole.moment) for dipole in best.dipoles]
-        sizes = (moments * np.linalg.norm(best.amplitudes, axis=0))[suspects]
-        order = np.argsort(
-            -sizes * selector.sampler.rng.standard_exponential(len(sizes))
-        )
-        best = _redraw(selector, best, suspects[order[: attempt % 4]], propose)
+        if current.log_odds > best.log_odds:
+            best = current
     return best
-
-
-def _suspects(current: Configuration) -> tuple[Array, float]:
-    """List the dipoles in step with the one along whose waveform most is left over.
-
-    Also returns that variance.
-    """
-    if len(current) < 2:
-        return np.zeros(0, int), 0.0
-    if current.window.spectrum.response > 1:
-        # in a widespread response, the dipoles all lean on each other
-        return np.arange(len(current)), np.inf
-    waveforms = unit(current.strengths.T)
-    in_step = np.abs(waveforms @ waveforms.T) > _IN_STEP
-    left = [
-        current.in_step(i).mean() if in_step[i].sum() > 1 else 0
-        for i in range(len(current))
-    ]
-    return np.flatnonzero(in_step[np.argmax(left)]), max(left)
-
-
-def _redraw(
-    selector: Selector, best: Configuration, removed: Array, propose: Proposal
-) -> Configuration:
-    """Remove dipoles, add too many, prune, and return the better of old and new."""
-    current, most = best.without(*removed), most_dipoles(best.model.rank)
-    if len(removed):
-        # Left to itself, the first new dipole would slide back into the trap
-        elsewhere = partial(_away_from, best, removed, propose)
-        for _ in range(min(2 * len(removed), most - len(current))):
-            current = replace(selector, sweeps=0).add(current, elsewhere)
-        current = selector.sampler.sweep(current, selector.sweeps)
-    while len(current) < min(len(best) + 2, most):
-        current = selector.add(current, propose)
-    current = selector.prune(current)
-    allowed = len(current) <= selector.limit(best.model.rank)
-    return current if allowed and current.log_odds > best.log_odds else best
-
-
-def _away_from(
-    current: Configuration, removed: Array, propose: Proposal, given: Conditional
-) -> Array:
-    vertices = propose(given)
-    taboo = [current.dipoles[i].pos for i in removed]
-    return vertices[
-        cdist(current.model.mesh.rr[vertices], taboo).min(1) > hyper.PATCH_RADIUS
-    ]

@@ -11,25 +11,28 @@ from scipy.special import expit
 from .. import _hyperparameters as hyper
 from .._filter.gibbs import Sampler
 from .._filter.number import Selector, estimation_limit
-from .._model.background import source_log_odds
 from .._model.configuration import Configuration
 from .._model.dipole import Dipole
 from .._model.window import Window
 from .._typing import Array
-from .courses import bridge, time_courses
-from .search import SWEEPS, everywhere, search
+from .courses import bridge, remainders, time_courses
+from .patches import joined
+from .rivals import weigh
+from .search import contest, everywhere, search
 from .tracks import Track
 from .travel import find_travellers
-from .width import patch_width
 
 _NOISE_ROUNDS, _NOISE_CHANGE = 3, 0.1
+DEBUG = None
 
 
 class Smoothed(NamedTuple):
-    """What was found in a window, whose first sample is 0."""
+    """What was found in one copy of a window, whose first sample is 0."""
 
     tracks: list[Track]
     chances: Array  # (tracks, samples): the probability that each is a source and on
+    diffuse: Array  # (samples, components)
+    stray: Array  # the same, of what no brain makes
     at_limit: bool
     window: Window
 
@@ -41,87 +44,87 @@ def smooth(
     known: int | None,
     sampler: Sampler,
     sfreq: float,
-) -> Smoothed:
+) -> list[Smoothed]:
     """Settle the dipoles of `window`, starting from the `tracked` ones.
 
     `observe` gives the same window, with its noise estimated beside known fields.
     """
-    current = _settle_noise(observe, search(window, tracked, None, sampler), sampler)
+    current = _settle_noise(observe, search(window, tracked, known, sampler), known, sampler)
     window = current.window
-    if known:  # only now: sources that the number leaves out would count as noise
-        kept = Selector(sampler, known, SWEEPS).prune(current)
-        current = search(window, kept.dipoles, known, sampler)
     at_limit = not known and len(current) >= estimation_limit(window.model.rank)
     current, travellers = find_travellers(current, sampler, sfreq)
-    if known and len(travellers) < known:
-        selector = Selector(sampler, known - len(travellers))
+    standing = known and max(known - len(travellers), 0)
+    if standing:
+        selector = Selector(sampler, standing)
         current = selector.grow(current, partial(everywhere, window))
-    current, supports = _sources_only(current, sampler, drop=not known)
+    current, others = contest(current, standing, sampler) if len(current) else (current, [])
+    weighed = [weigh(current, i, others, sampler.rng) for i in range(len(current))]
     current = replace(sampler, final=True).sweep(current)
+    for i, (_, _, pooled) in enumerate(weighed):
+        if pooled is not None:
+            dipole = current.dipoles[i]
+            current = current.replacing(i, replace(dipole, cloud=replace(dipole.cloud, points=pooled)))
+    current, groups = (current, [[i] for i in range(len(current))]) if known else joined(current)
+    # a patch is there if any of its parts is
+    standings = [max((weighed[i][0] - weighed[i][1]) for i in group) for group in groups]
 
     samples, courses = np.arange(window.basis.n), time_courses(current, bool(known))
-    candidates = []
-    for i, dipole in enumerate(current.dipoles):
-        track = Track.standing(
-            dipole, samples, courses.mean[:, i], courses.variance[:, i]
-        )
-        track = replace(
-            track, probability=expit(supports[i]), width=patch_width(current, i)
-        )
-        candidates.append((track, courses.on[:, i]))
-    candidates += [(t.track, np.isin(samples, samples[t.on]) * 1.0) for t in travellers]
-    if known:
-        return Smoothed(
-            [track for track, _ in candidates],
-            np.ones((known, len(samples))),
-            False,
+    found = [(t.track, np.isin(samples, samples[t.on]) * 1.0) for t in travellers]
+    by_copy = [list(found) for _ in range(window.n_copies)]
+    for i, (dipole, standing) in enumerate(zip(current.dipoles, standings, strict=True)):
+        probability = expit(-np.logaddexp(-standing, -current.source_log_odds(i)))
+        if DEBUG is not None:
+            DEBUG.append((current, i, standing))
+        if probability < 0.5 and not known:
+            continue
+        for copy, share in enumerate(current.copy_probability(i)):
+            mean, variance = courses.mean[:, copy, i], courses.variance[:, i]
+            track = Track.standing(dipole, samples, mean, variance)
+            track = replace(track, probability=probability * share)
+            by_copy[copy].append((track, courses.on[:, i].copy()))
+    diffuse, stray = remainders(current)
+    return [
+        Smoothed(
+            *_while_on(found, bool(known), len(samples), sfreq),
+            diffuse[:, copy],
+            stray[:, copy],
+            at_limit,
             window,
         )
+        for copy, found in enumerate(by_copy)
+    ]
+
+
+def _while_on(
+    found: list[tuple[Track, Array]], always: bool, n: int, sfreq: float
+) -> tuple[list[Track], Array]:
+    """Cut the tracks to where they are probably on; also return their chances."""
+    if always:
+        return [track for track, _ in found], np.ones((len(found), n))
     tracks, chances = [], []
-    for track, on in candidates:
+    for track, on in found:
         if len(sure := np.flatnonzero(on > 0.5)):
             bridged = bridge(sure, hyper.LONGEST_GAP * sfreq)
             tracks.append(track.take(bridged))
             on[np.setdiff1d(bridged, sure)] = 1
             chances.append(track.probability * on.clip(0, 1))
-    return Smoothed(tracks, np.reshape(chances, (-1, len(samples))), at_limit, window)
+    return tracks, np.reshape(chances, (-1, n))
 
 
 def _settle_noise(
     observe: Callable[[Array], Window],
     current: Configuration,
+    known: int | None,
     sampler: Sampler,
 ) -> Configuration:
     """Estimate the noise and search for dipoles by turns."""
-    spectrum = current.window.spectrum
-    if spectrum.pure or (spectrum.response > 1 and current.explained > 1 / 2):
-        return current  # the trials or the baseline gave it, not the dipoles
-    if spectrum.response > 1:  # no response of dipoles, then, but an artefact
-        current = search(observe(current.fields[:0]), current.dipoles, None, sampler)
+    if current.window.spectrum.pure:
+        return current  # the trials gave it, not the dipoles
     for _ in range(_NOISE_ROUNDS):
         if not len(fields := current.clear_fields):
             break
         before, current = current, Configuration(observe(fields), current.dipoles)
         if current.evidence < (1 + _NOISE_CHANGE) * before.evidence:
             break
-        current = search(current.window, current.dipoles, None, sampler)
+        current = search(current.window, current.dipoles, known, sampler)
     return current
-
-
-def _sources_only(
-    current: Configuration, sampler: Sampler, drop: bool
-) -> tuple[Configuration, list[float]]:
-    """Drop the dipoles that are more probably noise; return the others' log-odds.
-
-    They go one by one: two dipoles that share one source make each other look needless.
-    """
-    odds = [source_log_odds(current, index) for index in range(len(current))]
-    for index in np.argsort(odds).tolist():
-        if not drop or odds[index] > 0:
-            break
-        rest = sampler.sweep(current.without(index), SWEEPS)
-        # the others may not make up for it as well as was predicted
-        odds[index] = source_log_odds(current, index, current.log_odds - rest.log_odds)
-        if odds[index] <= 0:
-            return _sources_only(rest, sampler, drop)
-    return current, odds

@@ -55,6 +55,7 @@ class Track:
             cloud_index=first,
             clouds=[thin(dipole.cloud.points)],
             moment_error=dipole.moment_error,
+            width=dipole.width,
         )
 
     @property

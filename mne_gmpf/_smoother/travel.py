@@ -12,7 +12,6 @@ from scipy.special import expit
 from .. import _hyperparameters as hyper
 from .._filter.gibbs import REACH, Sampler
 from .._model.amplitudes import fit_activity
-from .._model.background import source_log_odds
 from .._model.configuration import Configuration
 from .._model.mesh import unit
 from .._model.model import Patch
@@ -40,22 +39,23 @@ def find_travellers(
 ) -> tuple[Configuration, list[Traveller]]:
     """Replace groups of nearby dipoles by travelling ones, while the odds rise."""
     travellers: list[Traveller] = []
-    while True:
+    while current.window.n_copies == 1:
         for group in sorted(_groups(current), key=len, reverse=True):
             if (option := _follow(current, group, sampler, sfreq)) and option.gain > 0:
                 travellers.append(option)
                 current = sampler.sweep(option.rest)
                 break
         else:
-            return current, travellers
+            break
+    return current, travellers
 
 
 def drift(current: Configuration, index: int) -> float:
     """Test for a steady change in a dipole's field: a chi-square."""
     window = current.window
     waveform = window.in_time(current.amplitudes[:, [index]])
-    ramp = window.basis.analyse(waveform * np.linspace(-1, 1, len(waveform))[:, None])
-    given = current.conditional(ramp[window.kept, 0])
+    ramp = window.in_rows(waveform * np.linspace(-1, 1, len(waveform))[:, None])
+    given = current.conditional(ramp[:, 0])
     tangents = unit(current.dipoles[index].tangents)
     curvature, slope = given.curvature(tangents), tangents @ given.data
     return float(slope @ np.linalg.pinv(curvature, 1e-6, hermitian=True) @ slope)
@@ -63,8 +63,7 @@ def drift(current: Configuration, index: int) -> float:
 
 def _groups(current: Configuration) -> Iterator[list[int]]:
     """List the sets of dipoles that could be one travelling source."""
-    pos = np.reshape([dipole.pos for dipole in current.dipoles], (-1, 3))
-    seen = set()
+    pos, seen = current.positions, set()
     for index, distance in enumerate(cdist(pos, pos)):
         if drift(current, index) > _DRIFT_THRESHOLD:
             yield [index]
@@ -80,9 +79,10 @@ def _follow(
 ) -> Traveller | None:
     """Build the hypothesis that `group` is one travelling dipole."""
     window, model = current.window, current.model
+    observed = current.observed
     strongest = group[int(np.square(current.strengths[:, group]).sum(0).argmax())]
     alone = current.without(*group).adding(current.dipoles[strongest])
-    if (odds := source_log_odds(alone, len(alone) - 1)) <= 0:
+    if (odds := alone.source_log_odds(len(alone) - 1)) <= 0:
         return None
     courses = time_courses(current)
     when = np.flatnonzero((courses.on[:, group] > 0.5).any(1))
@@ -90,13 +90,13 @@ def _follow(
         return None
     on = slice(when[0], when[-1] + 1)
     signal = current.amplitudes[:, group] @ current.fields[group]
-    own, energy = current.residual + signal, np.square(signal).sum(1)
-    snr = float(np.vdot(signal, signal * window.precision[window.band]))
-    places = np.array([current.dipoles[i].pos for i in group])
+    own = current.residual + signal
+    energy = np.square(window.in_wavelets(signal)).sum(1)
+    snr = float(np.vdot(signal, signal * current.precision[window.band]))
     path = sample_path(
-        Patch(model, places, 1.5 * REACH),
+        Patch(model, current.positions[group], 1.5 * REACH),
         window.in_time(own)[on],
-        energy @ window.precision[window.band] / energy.sum(),
+        energy @ window.noise_precision[window.basis.band] / energy.sum(),
         np.square(window.in_time(signal)[on]).sum(1),
         snr,
         sfreq,
@@ -109,12 +109,11 @@ def _follow(
     fields = model.fields(points, moments)
     mean, variance, cost = _amplitude(window, own, fields, on)
     rest = Configuration(
-        window.less(mean[:, None] * fields), current.without(*group).dipoles
+        observed.less(mean[:, None] * fields), current.without(*group).dipoles
     )
-    explained = window.basis.analyse(mean[:, None] * fields)[window.kept]
-    fit = np.vdot(
-        window.weighted - explained * window.precision[window.band] / 2, explained
-    )
+    explained = observed.in_rows(mean[:, None] * fields)
+    precision = np.vstack([1 / observed.wave_noise, window.noise_precision])[window.band]
+    fit = np.vdot(observed.rows() - explained / 2, explained * precision)
     cost += hyper.DIPOLE_COST - path.occam
     size = np.linalg.norm(moments, axis=1)
     track = Track(
@@ -128,39 +127,37 @@ def _follow(
         probability=expit(odds),
     )
     gain = rest.log_odds + fit - cost - current.log_odds
-    if (
-        len(group) > 2
-    ):  # a row of dipoles must do better by more than fields may be wrong
-        gain += model.field_error * snr / 2
     return Traveller(track, on, rest, gain)
 
 
 def _amplitude(
     window: Window, own: Array, fields: Array, on: slice
 ) -> tuple[Array, float, float]:
-    """Fit the amplitude of changing (samples, components) `fields` to coefficients.
+    """Fit the amplitude of changing (samples, components) `fields` to the rows `own`.
 
     Returns it, its variance, and what its freedom costs.
     """
-    basis, band = window.basis, window.band
-    gram = (window.precision @ np.square(fields[on]).mean(0))[:, None, None]
+    basis, chain = window.basis, window.wavelet_chain
+    band, precision = chain.band, window.noise_precision
+    gram = (precision @ np.square(fields[on]).mean(0))[:, None, None]
     curvature = gram[band, 0, 0]
 
     def products(coefficients: Array) -> Array:
         weighted = np.zeros_like(fields)
-        weighted[window.kept] = coefficients * window.precision[band]
+        weighted[window.kept] = coefficients[window.kept] * precision[band]
         along = (basis.synthesise(weighted) * fields).sum(1, keepdims=True)
         return basis.analyse(along)[window.kept]
 
-    terms = gram, band, products(own)
-    activity, cost = fit_activity(*terms, window.onset_cost, window.persistence_cost)
+    terms = gram, band, products(window.in_wavelets(own))
+    activity, cost = fit_activity(*terms, chain)
     active = np.flatnonzero(activity)
 
     def in_time(values: Array) -> Array:
-        return window.in_time(np.bincount(active, values, len(band))[:, None])
+        coefficients = np.bincount(window.kept[active], values, basis.n)
+        return window.corrected(basis.synthesise(coefficients[:, None]))
 
     def precision_times(values: Array) -> Array:
-        signal = basis.analyse(in_time(values) * fields)[window.kept]
+        signal = basis.analyse(in_time(values) * fields)
         return products(signal)[active, 0] + values / prior
 
     # The change of the field couples the coefficients, so they are solved for together

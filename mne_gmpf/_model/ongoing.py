@@ -1,0 +1,53 @@
+"""The two kinds of dipole: a source, and a generator of ongoing activity.
+
+A generator of alpha, or a muscle, has amplitudes that are stationary in each band: it
+multiplies the noise along its field by a factor with a power-law prior. A source has
+sparse activity on top of that. Replicates of the noise measure the factors, or else the
+data around the window do.
+"""
+
+import numpy as np
+
+from .. import _hyperparameters as hyper
+from .._compile import compiled
+from .._typing import Array
+from .amplitudes import Chain, most_probable_runs
+from .window import Window
+
+_FACTORS = 2 ** np.arange(0, 8.5, 0.5)
+
+
+def source_log_odds(window: Window, field: Array, scores: Array) -> float:
+    """Compute the log-odds of the kind of a dipole, from its z-`scores` by row."""
+    chain, copies = window.wavelet_chain, window.n_copies
+    squared = np.square(window.waves.restore(scores[:, None])).reshape(-1, copies)
+    n_bands, witness = len(window.noise_precision), window.witness
+    ongoing, source = _kinds(squared.mean(1), copies, chain, n_bands)
+    variance = witness.precision @ field**2
+    squared = np.square(witness.weighted @ field) / variance[witness.own_band]
+    outside = Chain(chain.starts, witness.band, witness.onset, witness.persistence)
+    prior = -window.spectrum.tail * np.log(_FACTORS)
+    seen = _kinds(squared, 1, outside, n_bands)[1] + prior
+    with_it, without = np.logaddexp.reduce([source + seen, ongoing + seen], 2).sum(1)
+    return float(with_it - without - hyper.SOURCE_COST)
+
+
+@compiled
+def _kinds(
+    squared: Array, copies: int, chain: Chain, n_bands: int
+) -> tuple[Array, Array]:
+    """Compute each kind's (bands, factors) log-likelihood of mean `squared` scores."""
+    ongoing, sparse = np.zeros((2, n_bands, len(_FACTORS)))
+    band, gain = chain.band, np.empty(len(squared))
+    for f, factor in enumerate(_FACTORS):
+        for k in range(len(band)):
+            ratio = squared[k] / factor
+            ongoing[band[k], f] -= copies * (np.log(factor) + ratio) / 2
+            gain[k] = copies * (ratio - 1 - np.log(ratio)) / 2 if ratio > 1 else 0.0
+        on = most_probable_runs(gain, chain)[0]
+        for k in range(len(band)):
+            if on[k]:
+                continued = k > 0 and on[k - 1] and band[k - 1] == band[k]
+                cost = chain.persistence[k] if continued else chain.onset[k]
+                sparse[band[k], f] += gain[k] - cost
+    return ongoing, ongoing + sparse

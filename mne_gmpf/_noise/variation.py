@@ -1,0 +1,51 @@
+"""The response's own variation between trials, which is no noise.
+
+A source varies along its own field, and while it is active. So it shows as an excess of
+the replicates' variance, at some times, along a pattern of the average.
+"""
+
+import numpy as np
+from scipy.ndimage import minimum_filter1d
+
+from .._typing import Array
+
+_PATTERNS = 8  # of a response, in which it may vary
+_RESPONSE = 6.0  # the least energy of a response along its pattern, over the noise's
+_STEADY = 3.0  # the most that the variance of steady noise exceeds its lower quartile by
+
+
+def between_responses(replicates: Array, average: Array, white: Array) -> Array:
+    """Fade out the times at which the response varies in (n, samples, rank) noise.
+
+    `white` need only be a rough whitener.
+    """
+    share = _noise_share(replicates, average, white)[2].min(1)
+    if share.min() == 1:
+        return replicates
+    taper = minimum_filter1d(share, len(share) // 16 + 1) ** 2
+    return replicates * (taper / np.sqrt(np.mean(taper**2))).astype(np.float32)[:, None]
+
+
+def without_variation(
+    replicates: Array, average: Array, white: Array, kept: slice
+) -> Array:
+    """Scale the `kept` replicates down, along the patterns and at the times that vary."""
+    patterns, along, share = _noise_share(replicates, average, white)
+    excess = along[kept] * (1 - np.sqrt(share))
+    return replicates[kept] - excess @ np.linalg.solve(white, patterns.T).T
+
+
+def _noise_share(
+    replicates: Array, average: Array, white: Array
+) -> tuple[Array, Array, Array]:
+    """Return the patterns, the replicates along them, and the noise's share in those."""
+    whitened = average @ white.T
+    patterns = whitened[np.argsort(-np.square(whitened).sum(1))[::len(whitened) // 32 + 1]]
+    for _ in range(2):  # subspace iteration: far quicker than a full decomposition
+        patterns = np.linalg.svd(patterns @ whitened.T @ whitened, False)[2][:_PATTERNS]
+    along = replicates @ (patterns @ white).T.astype(replicates.dtype)
+    variance = np.square(along).mean(0) + 1e-30
+    # what one trial holds, such as a blink, is no louder in the average: it stays
+    response = np.square(whitened @ patterns.T).sum(0) > _RESPONSE * variance.sum(0)
+    share = _STEADY * np.quantile(variance, 1 / 4, axis=0) / variance
+    return patterns, along, np.where(response, np.minimum(share, 1), 1)
