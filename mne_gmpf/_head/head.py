@@ -13,15 +13,10 @@ from mne.utils import logger
 
 from .._filter.number import most_dipoles
 from .._filter.roi import Mapper
+from .._input.channels import check_geometry, shared_channels
 from .._input.checks import check_forward, check_option, check_rank, check_type, listing
 from .._input.maxwell import recorded_gain
-from .._input.sensors import (
-    Sensors,
-    check_geometry,
-    fingerprint,
-    passband,
-    shared_channels,
-)
+from .._input.sensors import Sensors, fingerprint, passband
 from .._model.model import Model
 from .._noise.spatial import regularise, whitener
 from .._typing import Array

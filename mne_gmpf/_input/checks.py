@@ -60,6 +60,11 @@ def listing(names: Sequence[str]) -> str:
     return ", ".join(map(str, names[:5])) + more
 
 
+def marked(names: Sequence[str], mask: ArrayLike) -> str:
+    """Name the first few of `names` at which `mask` holds."""
+    return listing([names[k] for k in np.flatnonzero(mask)])
+
+
 def check_type(value: Any, kind: Any, name: str, expected: str, cure: str = "") -> None:
     """Require an instance of `kind`."""
     if not isinstance(value, kind):

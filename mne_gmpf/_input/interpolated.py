@@ -4,11 +4,11 @@ import numpy as np
 from numpy.polynomial.legendre import legval
 
 from .._typing import Array
+from .electrodes import fit_sphere, has_positions
 
 _STIFFNESS, _N_TERMS, _SMOOTHING = 4, 50, 1e-5  # of MNE's spherical splines
 _MATCH = 0.95  # squared cosine between a spline's relation and those of the data
 _DOMINANT = 0.5  # one channel's share of a relation's squared weights
-_FEWEST_ELECTRODES = 5  # to fit a sphere and still interpolate
 
 
 def find_interpolated(relations: Array, positions: Array | None) -> list[int]:
@@ -29,13 +29,6 @@ def find_interpolated(relations: Array, positions: Array | None) -> list[int]:
     return [int(share.argmax())] if share.max() > _DOMINANT + chance else []
 
 
-def has_positions(positions: Array) -> bool:
-    """Tell whether enough electrodes all have a place of their own."""
-    distinct = len(np.unique(positions, axis=0)) == len(positions)
-    enough = len(positions) >= _FEWEST_ELECTRODES
-    return bool(enough and distinct and np.isfinite(positions).all())
-
-
 def _spline_relations(positions: Array) -> Array:
     """Give as unit columns each electrode less its interpolation from the others.
 
@@ -43,9 +36,7 @@ def _spline_relations(positions: Array) -> Array:
     Interpolating several at once makes the columns of all of them vanish on the data.
     """
     n = len(positions)
-    design = np.column_stack([2 * positions, np.ones(n)])
-    centre = np.linalg.lstsq(design, np.square(positions).sum(1), rcond=None)[0][:3]
-    directions = positions - centre
+    directions = positions - fit_sphere(positions)[0]
     directions /= np.linalg.norm(directions, axis=1, keepdims=True)
     degree = np.arange(1.0, _N_TERMS + 1)
     terms = (2 * degree + 1) / (4 * np.pi * (degree * (degree + 1)) ** _STIFFNESS)

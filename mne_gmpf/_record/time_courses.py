@@ -3,10 +3,11 @@
 import mne
 import numpy as np
 
+from .._input.channels import check_geometry, shared_channels
 from .._input.checks import check_type, warn
 from .._input.maxwell import Expansion
 from .._input.scope import log_level
-from .._input.sensors import Sensors, check_geometry, find, shared_channels
+from .._input.sensors import Sensors, find
 from .._typing import Array
 from .record import Record
 

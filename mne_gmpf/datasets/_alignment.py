@@ -5,6 +5,7 @@ from mne.transforms import apply_trans
 from scipy.optimize import least_squares
 from scipy.spatial.transform import Rotation
 
+from .._input.electrodes import fit_sphere
 from .._typing import Array
 from ._scalp import Scalp
 
@@ -20,20 +21,12 @@ _MAX_POINTS = 500
 _STANDOFF = 0.002  # m: electrodes and the stylus rest on hair
 
 
-def fit_sphere(points: Array) -> tuple[Array, float]:
-    """Return the centre and radius of the sphere nearest to `points`."""
-    design = np.column_stack([2 * points, np.ones(len(points))])
-    centre = np.linalg.lstsq(design, np.square(points).sum(1))[0][:3]
-    return centre, np.linalg.norm(points - centre, axis=1).mean()
-
-
 def similarity(source: Array, target: Array) -> Array:
     """Turn, scale and shift `source` onto `target`, without mirroring."""
     a, b = source - source.mean(0), target - target.mean(0)
-    left, _, right = np.linalg.svd(b.T @ a)
-    left[:, -1] *= np.linalg.det(left @ right)
+    turn = Rotation.align_vectors(b, a)[0].as_matrix()
     matrix = np.eye(4)
-    matrix[:3, :3] = np.linalg.norm(b) / np.linalg.norm(a) * left @ right
+    matrix[:3, :3] = np.linalg.norm(b) / np.linalg.norm(a) * turn
     matrix[:3, 3] = target.mean(0) - matrix[:3, :3] @ source.mean(0)
     return matrix
 

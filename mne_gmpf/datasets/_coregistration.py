@@ -8,8 +8,9 @@ from mne.transforms import apply_trans
 from mne.utils import logger
 
 from .._input.checks import listing, warn
+from .._input.electrodes import fit_sphere
 from .._typing import Array
-from ._alignment import fit_sphere, refine, similarity, to_template, upright
+from ._alignment import refine, similarity, to_template, upright
 from ._landmarks import (
     MIN_ELECTRODES,
     SET_MONTAGE,

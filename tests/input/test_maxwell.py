@@ -5,8 +5,9 @@ import numpy as np
 import pytest
 from scipy.spatial.transform import Rotation
 
+from mne_gmpf._input.channels import check_geometry
 from mne_gmpf._input.maxwell import Expansion, lead_operator, recorded_gain
-from mne_gmpf._input.sensors import Sensors, check_geometry, fingerprint
+from mne_gmpf._input.sensors import Sensors, fingerprint
 
 ORIGIN = (0, 0.01, 0.045)
 

@@ -7,7 +7,8 @@ import numpy as np
 import pytest
 from scipy.signal import resample
 
-from mne_gmpf._input.sensors import Sensors, check_geometry, shared_channels
+from mne_gmpf._input.channels import check_geometry, shared_channels
+from mne_gmpf._input.sensors import Sensors
 from mne_gmpf._record.time_courses import time_courses
 
 
