@@ -15,6 +15,7 @@ import numpy as np
 
 from ..._model.mesh import Mesh
 from ..record import Record
+from .info import pack_info, unpack_info
 from .tree import Damaged
 
 # Where the key is not the field's name
@@ -26,7 +27,7 @@ _JSON = {(Record, "comment"), (Record, "settings"), (Record, "warnings")}
 def pack(value: Any) -> Any:
     """Turn a Record, or a part of one, into dicts, lists, arrays, numbers and text."""
     if isinstance(value, mne.Info):
-        return _to_json(value.to_json_dict())
+        return _to_json(pack_info(value))
     if isinstance(value, mne.Covariance):
         return _pack_covariance(value)
     kind: Any = type(value)
@@ -61,7 +62,7 @@ def _build(hint: Any, value: Any, name: str) -> Any:
         (other,) = set(inner) - {NoneType}
         return _build(other, value, name)
     if kind is mne.Info:
-        return mne.Info.from_json_dict(json.loads(value))
+        return unpack_info(json.loads(value))
     if kind is mne.Covariance:
         return _unpack_covariance(value)
     if _fields(kind) and isinstance(value, dict):
