@@ -11,6 +11,9 @@ from .anatomy import Anatomy
 from .interpolator import LeadField
 
 _N_MAPPED, _N_PROBES = 1500, 600  # vertices: about 10 and 15 mm apart on a whole cortex
+# All that is read of a source space
+_SPACE_ARRAYS = "vertno", "rr", "nn", "tris", "use_tris", "nearest"
+_SPACE_LABELS = "type", "coord_frame", "seg_name", "subject_his_id"
 
 _shared: dict[int, tuple[Hashable, "Geometry"]] = {}
 
@@ -45,13 +48,12 @@ def geometry_of(forward: mne.Forward) -> Geometry:
 
 def _digest(forward: mne.Forward) -> Hashable:
     arrays = [forward["sol"]["data"], forward["source_rr"], forward["source_nn"]]
-    arrays += [
-        forward["mri_head_t"]["trans"],
-        *(space["vertno"] for space in forward["src"]),
-    ]
+    arrays += [forward["mri_head_t"]["trans"]]
+    arrays += [space.get(key) for space in forward["src"] for key in _SPACE_ARRAYS]
     return (
-        *(zlib.crc32(np.ravel(array, "K").data) for array in arrays),
+        *(None if a is None else zlib.crc32(np.ravel(a, "K").data) for a in arrays),
         *forward["sol"]["row_names"],
-        forward["coord_frame"],
-        forward["src"][0].get("subject_his_id"),
+        *(forward[key] for key in ("coord_frame", "surf_ori", "source_ori")),
+        forward["mri_head_t"]["from"],
+        *(space.get(key) for space in forward["src"] for key in _SPACE_LABELS),
     )

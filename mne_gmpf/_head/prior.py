@@ -153,10 +153,7 @@ def _structure(name: str, src: mne.SourceSpaces, to_mri: Array | None) -> Array:
 
 def _segmentation(name: str, src: mne.SourceSpaces) -> Path:
     images = ["aparc+aseg"] if name.startswith("ctx-") else ["aseg", "aparc+aseg"]
-    # a volume source space remembers the image in the subject's folder that it is from
-    known = [space.get("mri_volume_name") for space in src]
-    folders = [Path(path).parent.parent for path in known if path]
-    for folder in files.subject_folder(src[0].get("subject_his_id"), None), *folders:
+    for folder in _folders(src):
         if path := files.find_image(folder, images):
             return path
     raise FileNotFoundError(
@@ -173,31 +170,33 @@ def _image(image: Any, src: mne.SourceSpaces, to_mri: Array | None) -> Array:
     if np.isinf(data).any():
         raise ValueError("prior contains inf. Set those values to the largest other.")
     data = data.reshape(*data.shape[:3], -1).max(-1)
-    return _average(data, _to_voxels(image, src), src, to_mri)
+    to_voxels = np.linalg.inv(image.affine) @ _to_scanner(image, src)
+    return _average(data, to_voxels, src, to_mri)
 
 
-def _to_voxels(image: Any, src: mne.SourceSpaces) -> Array:
-    """Find the affine from MRI coordinates to an image in the scanner's."""
-    import nibabel
-
-    from_scanner = np.linalg.inv(image.affine)
-    from_metres = from_scanner @ np.diag([1e3, 1e3, 1e3, 1])
-    subject = src[0].get("subject_his_id")
+def _to_scanner(image: Any, src: mne.SourceSpaces) -> Array:
+    """Find the affine from MRI coordinates (m) to the scanner's (mm)."""
+    for folder in _folders(src):
+        if (to_scanner := files.mri_to_scanner(folder)) is not None:
+            return to_scanner
+    to_mm = np.diag([1e3, 1e3, 1e3, 1])
+    if src[0].get("subject_his_id") in files.TEMPLATES:
+        return to_mm
     for space in src:
         if space.get("mri_ras_t") is not None:
-            return from_metres @ space["mri_ras_t"]["trans"]
-    if subject in files.TEMPLATES:
-        return from_metres
-    if path := files.find_image(files.subject_folder(subject, None), files.ANATOMICAL):
-        anatomical = nibabel.MGHImage.from_filename(path)
-        return from_scanner @ anatomical.affine @ files.mri_to_voxels(anatomical)
-    if isinstance(image, nibabel.MGHImage):
-        return files.mri_to_voxels(image)
-    raise ValueError(
-        "prior is an image, but forward does not say where the scanner's coordinates "
-        "are. Set SUBJECTS_DIR to the folder that has the subject's mri/T1.mgz, or "
-        "resample the image to that file and give it as an MGHImage."
-    )
+            return to_mm @ space["mri_ras_t"]["trans"]
+    return files.own_mri_to_scanner(image, "prior")
+
+
+def _folders(src: mne.SourceSpaces) -> list[Path | None]:
+    """List where the subject's folder may be."""
+    subject = src[0].get("subject_his_id")
+    # A volume remembers the image that it is from. For a scaled subject that is the
+    # unscaled one's, so only the folder of subjects is to be believed.
+    known = [space.get("mri_volume_name") for space in src]
+    folders = [Path(path).parent.parent for path in known if path]
+    own = [folder.parent / subject if subject else folder for folder in folders]
+    return [files.subject_folder(subject, None), *own]
 
 
 def _average(

@@ -59,9 +59,9 @@ def labels(
     if segmentation is not None and set(anatomy.kinds) != {"surf"}:
         named = True
         names[in_volume] = _segment_names(segmentation, mri[in_volume])
-    if folder is not None and "surf" in anatomy.kinds:
+    if "surf" in anatomy.kinds:
         for k, hemi in enumerate(_HEMISPHERES):
-            if (path := folder / f"label/{hemi}.{atlas}.annot").is_file():
+            if path := files.find_file(folder, [f"label/{hemi}.{atlas}.annot"]):
                 named, here = True, (space == k) & ~in_volume
                 names[here] = _parcel_names(path, hemi, vertices[here])
     return names if named else None

@@ -56,6 +56,9 @@ def plot_brain(
             "result.plot_3d() needs none."
         )
     stc = _on_cortex(stc, anatomy, folder)
+    if folder.name != subject:  # fsaverage, standing in for fsaverage5
+        stc = stc.copy()
+        stc.subject = folder.name
     top = float(np.abs(stc.data).max()) or 1.0
     shares = (
         (0.02, 0.15, 0.7)

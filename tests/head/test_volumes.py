@@ -9,6 +9,7 @@ from mne.transforms import apply_trans, invert_transform
 
 from mne_gmpf import ForwardInterpolator
 from mne_gmpf._head.anatomy import Anatomy
+from mne_gmpf._head.geometry import geometry_of
 from mne_gmpf._head.interpolator import LeadField
 from mne_gmpf._head.prior import prior_density
 
@@ -182,3 +183,38 @@ def test_an_image_from_mne_lands_on_its_own_grid_point(head, tmp_path):
     stc = mne.VolSourceEstimate(data, [forward["src"][0]["vertno"]], 0, 1)
     density = prior_density(stc.as_volume(src), forward)
     assert list(np.flatnonzero(density > 1)) == [30]
+
+
+def test_an_mgh_image_goes_through_the_scanner(volume, tmp_path, monkeypatch):
+    forward, point = with_spaces(volume, subject_his_id="s", seg_name=None), 85
+    whole = blob(mri_positions(volume)[point], 17, 0.002)
+    cropped = whole.slicer[10:70, 5:, 30:]
+    monkeypatch.setenv("SUBJECTS_DIR", str(tmp_path))
+    with pytest.raises(ValueError, match=r"scanner's coordinates.*T1"):
+        prior_density(cropped, forward)
+    save_image(whole, tmp_path / "s", "T1")
+    save_image(cropped, tmp_path / "s", "aseg")
+    for prior in cropped, "Left-Hippocampus":
+        assert list(np.flatnonzero(prior_density(prior, forward) > 1)) == [point]
+
+
+def test_a_scaled_subject_has_its_own_segmentation(volume, tmp_path):
+    name = str(tmp_path / "unscaled/mri/aseg.mgz")
+    forward = with_spaces(
+        volume, subject_his_id="s", seg_name=None, mri_volume_name=name
+    )
+    places = mri_positions(volume)
+    save_image(blob(places[3], 17, 0.002), tmp_path / "unscaled", "aseg")
+    with pytest.raises(FileNotFoundError, match=r"aseg\.mgz"):
+        prior_density("Left-Hippocampus", forward)
+    save_image(blob(places[85], 17, 0.002), tmp_path / "s", "aseg")
+    assert prior_density("Left-Hippocampus", forward).argmax() == 85
+
+
+@pytest.mark.parametrize("key", ["rr", "nn"])
+def test_the_shared_geometry_follows_the_source_space(volume, key):
+    forward = volume.copy()
+    before = geometry_of(forward)
+    assert geometry_of(forward) is before
+    forward["src"][1][key] *= 1.01
+    assert geometry_of(forward) is not before

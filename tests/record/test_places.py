@@ -65,6 +65,24 @@ def test_labels_come_from_the_spaces_the_segmentation_and_the_annotation(
         assert "Left-Amygdala" in mixed._repr_html_()
 
 
+def test_fsaverage_labels_the_template(mixed, subjects_dir, tmp_path, monkeypatch):
+    write_annotations(tmp_path / "fsaverage", 163842)
+    assert firsts(mixed.to_data_frame(tmp_path), "label")[2] == "<gyrus>-rh"
+    with pytest.raises(FileNotFoundError, match="T1"):  # its own image is blank
+        mixed.plot_mri(subjects_dir)
+    monkeypatch.setenv("SUBJECTS_DIR", str(tmp_path))
+    assert firsts(mixed.to_data_frame(subjects_dir), "label")[2] == "<gyrus>-rh"
+
+
+def test_a_cropped_atlas(mixed, tmp_path):
+    image = blob(LEFT, 18)
+    save_image(image.slicer[55:75, 30:70, 20:55], tmp_path / "fsaverage5", "aseg")
+    with pytest.warns(RuntimeWarning, match=r"No labels.*T1\.mgz"):
+        mixed.to_data_frame(tmp_path)
+    save_image(image, tmp_path / "fsaverage5", "T1")
+    assert firsts(mixed.to_data_frame(tmp_path), "label")[0] == "Left-Amygdala"
+
+
 def test_a_forward_with_no_subject(mixed, tmp_path):
     nameless = changed(mixed, anatomy=replace(mixed._record.anatomy, subject=None))
     save_image(blob(LEFT, 18), tmp_path / "s", "aseg")
