@@ -365,10 +365,11 @@ class GMPFResult:
         overwrite: bool = False,
         show: bool = True,
     ) -> "pyvista.Plotter":
-        """Draw arrows, paths and credible regions over the cortex.
+        """Draw arrows, paths and credible regions in a translucent cortex.
 
         Uses the Forward's own surfaces, or the outline of its volumes, so it needs no
-        FreeSurfer folder and no Qt. A dipole shows through however deep it lies.
+        FreeSurfer folder and no Qt. The views are from the left, from above and from
+        the right; from a side, the dipoles of the far hemisphere are faint.
 
         Parameters
         ----------

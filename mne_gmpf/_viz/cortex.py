@@ -7,6 +7,7 @@ import numpy as np
 import pyvista
 from matplotlib.image import imsave
 
+from .._head.frame import rotation
 from .._input.checks import check_number, check_output
 from .._record.colors import color
 from .._record.record import Record
@@ -17,10 +18,20 @@ from .shapes import anatomy_shapes
 _ARROW = 0.028  # m, for the strongest dipole
 _MATTE = dict(smooth_shading=True, ambient=0.25, diffuse=0.8)
 _LOOKS: dict[str, dict[str, Any]] = dict(
-    cortex=dict(color="#dcdcdc", **_MATTE),  # opaque: translucent folds are a blur
+    # the near side alone: the folds of both sides together are a blur
+    cortex=dict(color="#d4d4d4", opacity=0.7, culling="back", **_MATTE),
     volume=dict(color="#8fa9c4", opacity=0.25, **_MATTE),
     points=dict(color="#808080", point_size=5),
 )
+# The panel, the direction to the camera, and that which is up. The last stays active.
+_VIEWS = {
+    "From the left": (0, (-1, 0, 0), (0, 0, 1)),
+    "From the right": (2, (1, 0, 0), (0, 0, 1)),
+    "From above": (1, (0, 0, 1), (0, 1, 0)),
+}
+_PANEL = 560  # pixels
+_MIDLINE = 0.01  # m beyond which a dipole is on the far side
+_FAINT = 0.2  # the opacity of those
 
 
 def plot_3d(
@@ -51,39 +62,75 @@ def plot_3d(
 def draw_scene(
     record: Record, sample: int | None, level: float, on_screen: bool
 ) -> pyvista.Plotter:
-    """Draw the dipoles at `sample`, or each at its peak, in the head frame."""
+    """Draw the dipoles at `sample`, or each at its peak, from three sides."""
     # VTK warns of each way to OpenGL that it tries before one works
     with pyvista.vtk_verbosity("error"):
-        plotter = pyvista.Plotter(off_screen=not on_screen, window_size=[900, 750])
+        plotter = pyvista.Plotter(
+            shape=(1, len(_VIEWS)),
+            border=False,
+            off_screen=not on_screen,
+            window_size=[len(_VIEWS) * _PANEL, _PANEL],
+        )
     plotter.set_background("white")
-    mesh = record.anatomy.mesh
-    for name, shape in anatomy_shapes(record.anatomy).items():
-        actor = plotter.add_mesh(shape, name=name, **_LOOKS[name])
-        if name != "cortex":
-            in_front(actor)
+    shapes, dipoles = anatomy_shapes(record.anatomy), _dipoles(record, sample, level)
+    points = np.vstack([shape.points for shape in shapes.values()])
+    centre = (points.min(0) + points.max(0)) / 2
+    half_width = np.ptp(points, axis=0).max() / 2 + _ARROW / 2
+    to_head = np.linalg.inv(record.anatomy.head_to_mri)
+    middle = to_head[:3, 3]
+    for title, (panel, *axes) in _VIEWS.items():
+        plotter.subplot(0, panel)
+        towards, up = axes @ rotation(to_head).T  # the brain is upright in the MRI
+        from_side = bool(axes[0][0])
+        for name, shape in shapes.items():
+            if from_side and name == "cortex":  # the far hemisphere would blur the near
+                near = shape.clip(normal=towards, origin=middle, invert=False)
+                shape = near if near.n_points else shape
+            plotter.add_mesh(shape, name=name, **_LOOKS[name])
+        for k, (pos, parts) in dipoles.items():
+            far = from_side and towards @ (pos - middle) < -_MIDLINE
+            shade = _FAINT if far else 1
+            for name, (shape, opacity) in parts.items():
+                look: dict[str, Any] = dict(color=color(k), opacity=shade * opacity)
+                in_front(plotter.add_mesh(shape, name=name, **look))
+        plotter.add_text(title, position="lower_edge", font_size=11, color="black")
+        plotter.add_axes(xlabel="R", ylabel="A", zlabel="S", color="black")
+        # without perspective, a dipole lies over its own place however deep it is
+        plotter.camera_position = centre + towards, centre, up
+        plotter.camera.parallel_projection = True
+        plotter.camera.parallel_scale = half_width
+        plotter.reset_camera_clipping_range()
+    for line, k in enumerate(list(dipoles)[:20]):
+        corner = 0.0, 0.94 - 0.04 * line
+        plotter.add_text(
+            record.names[k],
+            position=corner,
+            viewport=True,
+            font_size=11,
+            color=color(k),
+        )
+    return plotter
+
+
+def _dipoles(
+    record: Record, sample: int | None, level: float
+) -> dict[int, tuple[Array, dict[str, tuple[pyvista.PolyData, float]]]]:
+    """Give each living source's position, and its named shapes with their opacity."""
+    dipoles = {}
     for k, (name, source) in enumerate(zip(record.names, record.sources, strict=True)):
         if (row := source.peak if sample is None else source.row_at(sample)) is None:
             continue
-        pos, radius = source.pos[row], source.credible_radius(mesh, level)[row]
+        pos = source.pos[row]
+        radius = source.credible_radius(record.anatomy.mesh, level)[row]
         vector = _ARROW * relative_amplitude(record, k, row) * source.ori[row]
-        in_front(plotter.add_mesh(arrow(pos, vector), name=name, color=color(k)))
-        region = pyvista.Sphere(radius=radius, center=pos)
-        in_front(
-            plotter.add_mesh(region, name=f"{name} region", color=color(k), opacity=0.4)
-        )
+        parts = {
+            name: (arrow(pos, vector), 1.0),
+            f"{name} region": (pyvista.Sphere(radius=radius, center=pos), 0.35),
+        }
         if source.moves and len(source.path) > 1:
-            path = tube(source.path, 0.0006)
-            in_front(plotter.add_mesh(path, name=f"{name} path", color=color(k)))
-    drawn = [(k, name) for k, name in enumerate(record.names) if name in plotter.actors]
-    for line, (k, name) in enumerate(drawn[:20]):
-        corner = 0.02, 0.94 - 0.04 * line
-        plotter.add_text(
-            name, position=corner, viewport=True, font_size=12, color=color(k)
-        )
-    plotter.add_axes(xlabel="R", ylabel="A", zlabel="S", color="black")
-    plotter.view_vector((0.35, -0.55, 1.0), viewup=(0, 1, 0.6))
-    plotter.camera.zoom(1.25)
-    return plotter
+            parts[f"{name} path"] = tube(source.path, 0.0006), 1.0
+        dipoles[k] = pos, parts
+    return dipoles
 
 
 def relative_amplitude(record: Record, index: int, row: int) -> float:

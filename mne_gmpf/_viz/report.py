@@ -57,8 +57,8 @@ def add_to_report(
             )
     if has_opengl():
         caption = (
-            "Each dipole at its peak, with its 90 % credible sphere, drawn over the "
-            "brain however deep it lies."
+            "Each dipole at its peak, with its 90 % credible sphere. From the side, "
+            "those of the far hemisphere are faint."
         )
         add(_snapshot(record), "3D view", caption)
     else:
@@ -98,7 +98,7 @@ def _snapshot(record: Record) -> Figure:
     from .cortex import draw_scene  # PyVista is not needed without OpenGL
 
     plotter = draw_scene(record, None, 0.9, on_screen=False)
-    fig, ax = plt.subplots(figsize=(7.2, 6), layout="constrained")
+    fig, ax = plt.subplots(figsize=(10.5, 3.6), layout="constrained")
     ax.imshow(plotter.screenshot(return_img=True))
     ax.set_axis_off()
     plotter.close()

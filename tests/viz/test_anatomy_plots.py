@@ -112,6 +112,22 @@ def test_the_deepest_dipoles_show_through_the_cortex(require, result, tmp_path):
         assert (np.abs(hue - expected).sum(2) < 0.3).sum() > 100
 
 
+def test_the_views_show_where_a_dipole_is(require, volume):
+    require(has_opengl(), "needs OpenGL")
+    plotter = volume.plot_3d(show=False)
+    left, above, right = plotter.renderers
+    to_mri = volume._record.anatomy.head_to_mri[:3, :3]
+    for view, direction, strong in (
+        (left, [1, 0, 0], [True, False]),
+        (above, [0, 0, -1], [True, True]),
+        (right, [-1, 0, 0], [False, True]),
+    ):
+        np.testing.assert_allclose(to_mri @ view.camera.direction, direction, atol=1e-3)
+        assert view.camera.parallel_projection
+        assert [view.actors[f"Source {k}"].prop.opacity == 1 for k in (1, 2)] == strong
+    plotter.close()
+
+
 def test_a_volume_in_the_brain(require, volume, subjects_dir):
     with pytest.raises(ValueError, match="no place on the inflated cortex"):
         volume.plot_brain(subjects_dir, "inflated")
