@@ -85,7 +85,8 @@ class GMPFStream:
         times = (self._live.n_seen - n + np.arange(n)) / sfreq
         recording = Recording(info, series, times, self._nave, continuous=True)
         with single_thread(), collect_warnings() as warnings:
-            record = fit_recording(self._head, self._names, recording, self._settings)
+            names = self._head.channels(info)  # again, for its warnings
+            record = fit_recording(self._head, names, recording, self._settings)
         return GMPFResult(replace(record, warnings=tuple(warnings)))
 
     def _accept(self, block: ArrayLike) -> Array:

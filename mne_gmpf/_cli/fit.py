@@ -27,11 +27,12 @@ def fit(arguments: Namespace, messages: Messages) -> None:
         messages,
         subjects_dir=arguments.subjects_dir,
     )
+    sensors = _modelled(conditions[0].data.info, arguments.ch_types)
     for _, inst in conditions:
         _pick(inst, arguments.ch_types)
         _correct_baseline(inst, arguments, messages)
         _set_reference(inst, messages)
-    solver = _solver(conditions[0].data.info, arguments, messages)
+    solver = _solver(sensors, arguments, messages)
     for k, (_, inst) in enumerate(conditions):
         with messages.about(output.title(k)):
             for epoch, result in _results(solver, inst, arguments, messages).items():
@@ -80,6 +81,13 @@ def _results(
     return {result.trial: result for result in fitted if result is not None}
 
 
+def _modelled(info: mne.Info, ch_types: list[str] | None) -> mne.Info:
+    """Choose a template's sensors: with any MEG all of it, for a Maxwell filter."""
+    eeg, meg = not ch_types or "eeg" in ch_types, set(ch_types or []) != {"eeg"}
+    picks = mne.pick_types(info, meg=meg, eeg=eeg, ref_meg=meg, exclude=[])
+    return mne.pick_info(info, picks) if len(picks) else info.copy()
+
+
 def _pick(inst: Any, ch_types: list[str] | None) -> None:
     if not ch_types:
         return
@@ -92,8 +100,8 @@ def _pick(inst: Any, ch_types: list[str] | None) -> None:
                 f"{', '.join(sorted(present))}."
             )
         wanted |= found
-    if wanted != {"eeg"} and inst.compensation_grade:
-        wanted |= present & {"ref_meg"}  # a Forward cannot be compensated without them
+    if wanted != {"eeg"}:  # compensation and Maxwell filters are repeated with them
+        wanted |= present & {"ref_meg"}
     inst.pick(sorted(wanted))
 
 

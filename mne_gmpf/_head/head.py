@@ -14,8 +14,16 @@ from mne.utils import logger
 from .._filter.number import most_dipoles
 from .._filter.roi import Mapper
 from .._input.channels import check_geometry, shared_channels
-from .._input.checks import check_forward, check_option, check_rank, check_type, listing
-from .._input.maxwell import recorded_gain
+from .._input.checks import (
+    check_forward,
+    check_option,
+    check_rank,
+    check_type,
+    hold_warnings,
+    listing,
+    warn,
+)
+from .._input.maxwell import recorded_gain, warn_of_other_filter
 from .._input.sensors import Sensors, fingerprint, passband
 from .._model.model import Model
 from .._noise.spatial import regularise, whitener
@@ -90,6 +98,9 @@ class Head:
         self._setups[key] = setup
         for stale in list(self._setups)[:-_CACHED_SETUPS]:
             self._setups.pop(stale, None)
+        for message in setup.warnings:
+            warn(message)
+        warn_of_other_filter(info, self.info, names, data)
         sensors.warn_unrecorded(setup.gain)
         return setup
 
@@ -102,9 +113,10 @@ class Setup:
         self.head, self.sensors, lead = head, sensors, head.geometry.lead
         self.lead, self.anatomy = lead, head.geometry.anatomy
         # (vertices, 3, channels), with all that has been done to the data
-        self.gain = recorded_gain(
-            info, head.info, lead.gain, lead.ch_names, sensors.names
-        )
+        with hold_warnings() as self.warnings:  # they hold for every fit
+            self.gain = recorded_gain(
+                info, head.info, lead.gain, lead.ch_names, sensors.names
+            )
         fields = self.gain[head.geometry.nearby[:, 0]].reshape(-1, len(sensors.names))
         self.reach = random_dipoles(
             fields, lead.mesh.rr, info, sensors.names, sensors.reducer

@@ -6,7 +6,8 @@ import mne
 import numpy as np
 from mne.io.constants import FIFF
 
-from .checks import listing, warn
+from .checks import listing, marked, warn
+from .electrodes import read_names
 from .maxwell import moves_head
 
 _SENSOR_SHIFT = 0.001  # m
@@ -26,7 +27,8 @@ def shared_channels(
     covered = recorded if noise_cov is None else set(noise_cov.ch_names)
     shared = [name for name in modelled if name in recorded and name in covered]
     bad = {*info["bads"], *bads, *([] if noise_cov is None else noise_cov["bads"])}
-    _check_potentials(info, set(modelled) - bad if shared else set(info.ch_names))
+    check_outside_head(info)
+    check_potentials(info, set(modelled) - bad if shared else set(info.ch_names))
     if not shared:
         cov = (
             ""
@@ -46,20 +48,35 @@ def shared_channels(
     return [name for name in shared if name not in bad]
 
 
-def _check_potentials(info: mne.Info, names: set[str]) -> None:
-    """Refuse EEG that no change of reference turns back into potentials."""
-    for coil, kind in (
-        (FIFF.FIFFV_COIL_EEG_CSD, "a current source density"),
-        (FIFF.FIFFV_COIL_EEG_BIPOLAR, "bipolar"),
+def check_potentials(info: mne.Info, names: Collection[str]) -> None:
+    """Refuse EEG among `names` that no change of reference makes into potentials."""
+    eeg = [ch for ch in info["chs"] if ch["kind"] == FIFF.FIFFV_EEG_CH]
+    labels = [ch["ch_name"] for ch in eeg]
+    coils = np.array([ch["coil_type"] for ch in eeg], int)
+    bipolar = (coils == FIFF.FIFFV_COIL_EEG_BIPOLAR) | read_names(labels)[1]
+    used = np.isin(labels, list(names))
+    for derived, kind in (
+        (used & (coils == FIFF.FIFFV_COIL_EEG_CSD), "a current source density"),
+        (used & bipolar, "bipolar"),
     ):
-        eeg = (ch for ch in info["chs"] if ch["kind"] == FIFF.FIFFV_EEG_CH)
-        derived = [ch["ch_name"] for ch in eeg if ch["coil_type"] == coil]
-        if derived := [name for name in derived if name in names]:
+        if derived.any():
             raise ValueError(
-                f"The EEG is {kind} in {listing(derived)}, but forward gives "
-                "potentials against a common reference. Pass the data from before "
-                "that step, or drop these channels."
+                f"The EEG is {kind} in {marked(labels, derived)}, but a forward "
+                "solution gives potentials against a common reference. Pass the data "
+                "from before that step, or drop these channels."
             )
+
+
+def check_outside_head(info: mne.Info) -> None:
+    """Refuse a recording that has intracranial electrodes and no MEG or EEG."""
+    kinds = set(info.get_channel_types())
+    inside = sorted(kinds & {"seeg", "ecog", "dbs"})
+    if inside and not kinds & {"mag", "grad", "eeg"}:
+        raise ValueError(
+            f"Intracranial electrodes ({listing(inside)}) are not supported: MNE has "
+            "no forward solution for them, and one for scalp EEG would misplace the "
+            "sources. Use MEG or scalp EEG."
+        )
 
 
 def check_geometry(

@@ -20,10 +20,14 @@ MAX_VALUES = 200_000_000  # in any one array whose size the user controls
 
 _PACKAGE = __name__.partition(".")[0]
 _collectors: ContextVar[tuple[list[str], ...]] = ContextVar("collectors", default=())
+_held: ContextVar[list[str] | None] = ContextVar("held", default=None)
 
 
 def warn(message: str) -> None:
     """Warn at any log level: these warnings mean that a result may be wrong."""
+    if (held := _held.get()) is not None:
+        held.append(message)
+        return
     for messages in _collectors.get():
         if message not in messages:
             messages.append(message)
@@ -39,6 +43,17 @@ def collect_warnings() -> Iterator[list[str]]:
         yield messages
     finally:
         _collectors.reset(token)
+
+
+@contextmanager
+def hold_warnings() -> Iterator[list[str]]:
+    """List the messages instead of giving them, for work whose outcome is cached."""
+    messages: list[str] = []
+    token = _held.set(messages)
+    try:
+        yield messages
+    finally:
+        _held.reset(token)
 
 
 def _user_level() -> int:
@@ -62,7 +77,7 @@ def listing(names: Sequence[str]) -> str:
 
 def marked(names: Sequence[str], mask: ArrayLike) -> str:
     """Name the first few of `names` at which `mask` holds."""
-    return listing([names[k] for k in np.flatnonzero(mask)])
+    return listing([names[k] for k in np.flatnonzero(mask).tolist()])
 
 
 def check_type(value: Any, kind: Any, name: str, expected: str, cure: str = "") -> None:

@@ -5,82 +5,29 @@ channels from the inner ones: y = S_in pinv([S_in, S_out])_in x. It keeps too fe
 multipoles to pass a shallow dipole's field unchanged, so the lead field needs it too.
 """
 
-import re
-from dataclasses import dataclass, replace
-from functools import lru_cache
+from dataclasses import replace
+from itertools import chain
 from typing import Any
 
 import mne
 import numpy as np
 from mne.io.constants import FIFF
 from mne.transforms import apply_trans
+from scipy.linalg import orth
 
 from .._typing import Array
 from .checks import listing, warn
+from .multipoles import COIL, Expansion, coil_weights, extrapolate
+from .projections import projection_vectors
 
-_MAG_SCALE = 100.0  # 1/m: the weight of magnetometers, in MaxFilter and in MNE
-_MAXFILTER_ORDER_SINCE = (1, 13)  # MNE listed the multipoles in its own order before
 _ENOUGH_CHANNELS = 0.97  # of those that the filter used
 _ALREADY_FILTERED = 0.001  # of a lead field's size, outside the inner multipoles
-_N_PROBES = 500  # fields that stand for the whole lead field
+_N_PROBES = 500  # fields or samples that stand for all
 _REDUNDANT = 2  # channels per multipole, below which small errors are magnified
 _SINGLE_PRECISION = 1e-6  # in which FIF keeps a coil's place
-_SAME_PLACE = 0.001  # m
-# To carry fields to another head position: multipoles to this order, of sources at this
-# distance from the origin (m), and the ridge as a share of their mean power
-_FINE_ORDER, _SOURCE_RADIUS, _RIDGE = 15, 0.07, 1e-4
-_COIL = 0xFFFF  # of a coil type; the upper half is the compensation grade
-
-
-@dataclass(frozen=True)
-class Expansion:
-    """The multipoles that a Maxwell filter used."""
-
-    origin: tuple[float, ...]
-    frame: str
-    orders: tuple[int, int]  # inner, outer
-    inner: tuple[int, ...]  # those kept, as columns of MNE's basis
-    outer: tuple[int, ...]
-    n_good: int  # channels fitted
-    turned: bool  # whether info has fine-calibrated coils, which the data lack
-
-    @classmethod
-    def of(cls, info: mne.Info) -> "Expansion | None":
-        """Read the newest record. tSSS on its own leaves none: it acts in time."""
-        for record in info.get("proc_history") or []:
-            sss = record.get("max_info", {}).get("sss_info", {})
-            if sss.get("in_order", 0) > 0:
-                break
-        else:
-            return None
-        orders = int(sss["in_order"]), int(sss["out_order"])
-        version = _mne_version(record.get("creator") or "")
-        own_order = version is not None and version < _MAXFILTER_ORDER_SINCE
-        origin, in_head = np.ravel(sss["origin"]), sss["frame"] == FIFF.FIFFV_COORD_HEAD
-        if version and not in_head and info["dev_head_t"] is not None:
-            # MNE expands along the head's axes, whichever frame gave the origin
-            origin, in_head = apply_trans(info["dev_head_t"], origin), True
-        inner, outer = (_columns(order, own_order) for order in orders)
-        columns = np.concatenate([inner, len(inner) + outer])
-        # eSSS lists its further vectors last, and does not record them
-        kept = np.sort(columns[np.ravel(sss["components"])[: len(columns)] != 0])
-        return cls(
-            tuple(origin.tolist()),
-            "head" if in_head else "meg",
-            orders,
-            tuple(kept[kept < len(inner)].tolist()),
-            tuple(kept[kept >= len(inner)].tolist()),
-            int(sss["nchan"]),
-            bool(version and record["max_info"].get("sss_cal")),
-        )
-
-    def basis(self, chs: list[dict], dev_head_t: Any) -> tuple[Array, Array]:
-        """Compute the fields in `chs` of the kept inner and outer multipoles."""
-        coils = np.array([[ch["coil_type"], ch["unit"], *ch["loc"]] for ch in chs])
-        placed = self.frame == "head" and dev_head_t is not None
-        trans = np.array(dev_head_t["trans"], float) if placed else np.eye(4)
-        fields = _multipoles(self.origin, self.orders, coils.tobytes(), trans.tobytes())
-        return fields[:, list(self.inner)], fields[:, list(self.outer)]
+_SAME_PLACE, _FAR = 0.001, 0.005  # m that the sensors move
+_OUTSIDE = 0.05  # of the data's size; fine calibration accounts for about 0.01
+_ABSENT = 1e-3  # a multipole's size in the data, over the median one's
 
 
 def recorded_gain(
@@ -123,7 +70,7 @@ def lead_operator(
     rows = [k for k, name in enumerate(names) if name in coils]
     if expansion is None or not rows:
         return None
-    if any(int(ch["coil_type"]) > _COIL for ch in coils.values()):
+    if any(int(ch["coil_type"]) > COIL for ch in coils.values()):
         warn(
             "The data were Maxwell filtered with gradient compensation on, which "
             "cannot be repeated on forward, so one source may be fitted as several. "
@@ -132,44 +79,46 @@ def lead_operator(
         return None
     fields = gain.reshape(-1, len(modelled))
     finite = np.asarray(np.isfinite(fields).all(0))
-    meg = [name for name in modelled if name in coils]
-    good = [name for name in meg if finite[modelled.index(name)]]
-    if len(good) > expansion.n_good:  # the record has the number of bad ones, no names
-        good = [name for name in good if name not in forward_info["bads"]]
-    chs, fitted = [coils[name] for name in meg], _positions(meg, good)
-    columns, weights = _positions(modelled, good), _weights(chs)[fitted, None]
-    rebuilt = expansion.basis(chs, info["dev_head_t"])[0]
-    probes = fields[:: max(len(fields) // _N_PROBES, 1), columns].T
-    if _lies_in(weights * probes, weights * rebuilt[fitted]):
+    usable = {n: coils[n] for n in np.compress(finite, modelled) if n in coils}
+    chs, references = _fitted_coils(expansion, info, usable, forward_info["bads"])
+    columns = _positions(modelled, [ch["ch_name"] for ch in chs])
+    probes = coil_weights(chs) * fields[:: len(fields) // _N_PROBES + 1, columns].T
+    inner = coil_weights(chs) * expansion.basis(chs, info["dev_head_t"])[0]
+    if _lies_in(probes, inner):
         return None
-    if not _has_enough(len(good), expansion, info):
+    if len(chs + references) < _ENOUGH_CHANNELS * expansion.n_good:
         warn(
             f"The data were Maxwell filtered on {expansion.n_good} channels, but "
-            f"forward has only {len(good)} of them, so the filter cannot be repeated "
+            f"forward has only {len(chs)} of them, so the filter cannot be repeated "
             "on it, and one source may be fitted as several. Compute the forward "
-            "solution for all MEG channels, and pick channels only in the data."
+            "solution for all MEG channels, pick channels only in the data, and keep "
+            "any 'ref_meg' channels there."
         )
         return None
     if expansion.turned and len(rows) < _REDUNDANT * len(expansion.inner):
         _warn_turned(info, coils)
     computed_at = forward_info["dev_head_t"] or info["dev_head_t"]
-    recorded_at = recording_position(info) or computed_at
-    basis = weights * np.hstack(expansion.basis(chs, recorded_at))[fitted]
+    recorded_at = recording_position(expansion, info, forward_info) or computed_at
+    weights = coil_weights(chs + references)
+    basis = weights * np.hstack(expansion.basis(chs + references, recorded_at))
     sizes = np.linalg.norm(basis, axis=0)
     moments = np.linalg.pinv(basis / sizes) / sizes[:, None] * weights.T
-    if expansion.frame == "head" and _apart(chs, computed_at, recorded_at):
-        # What the filter makes of the finer detail depends on where the head really was
-        fitted_chs = [chs[k] for k in fitted]
-        moments = moments @ _carry(expansion, fitted_chs, computed_at, recorded_at)
+    # What the filter makes of the finer detail depends on where the head really was,
+    # and a Forward has no rows for reference coils
+    moved = expansion.frame == "head" and _apart(chs, computed_at, recorded_at)
+    if moved or references:
+        moments = moments @ extrapolate(
+            expansion, chs, references, computed_at, recorded_at
+        )
     operator = np.eye(len(modelled))[_positions(modelled, names)]
     operator[rows] = 0
-    outputs = rebuilt[_positions(meg, [names[k] for k in rows])]
-    operator[np.ix_(np.array(rows), columns)] = outputs @ moments[: rebuilt.shape[1]]
+    outputs = expansion.basis([coils[names[k]] for k in rows], info["dev_head_t"])[0]
+    operator[np.ix_(np.array(rows), columns)] = outputs @ moments[: outputs.shape[1]]
     return operator
 
 
-def recording_position(info: mne.Info) -> mne.Transform | None:
-    """Find ``dev_head_t`` as first measured: a filter's destination replaces it."""
+def first_position(info: mne.Info) -> mne.Transform | None:
+    """Find ``dev_head_t`` as first measured, which no later step changes."""
     for fit in reversed(info.get("hpi_results") or []):
         trans = fit.get("coord_trans")
         frames = FIFF.FIFFV_COORD_DEVICE, FIFF.FIFFV_COORD_HEAD
@@ -178,14 +127,129 @@ def recording_position(info: mne.Info) -> mne.Transform | None:
     return None
 
 
+def recording_position(
+    expansion: Expansion, info: mne.Info, forward_info: mne.Info
+) -> mne.Transform | None:
+    """Find where the filter took the head to be.
+
+    If ``dev_head_t`` is not the first position, either the filter's destination has
+    replaced it, or the user did beforehand. The multipoles that MNE kept tell which.
+    """
+    first, last = first_position(info), info["dev_head_t"]
+    coils = _meg_channels(forward_info)
+    chs, references = _fitted_coils(expansion, info, coils, forward_info["bads"])
+    if not (
+        expansion.by_mne and expansion.frame == "head" and _apart(chs, first, last)
+    ):
+        return first
+    here, there = (expansion.mismatch(chs + references, at) for at in (last, first))
+    return last if 2 * here < there else first
+
+
 def moves_head(info: mne.Info, forward_info: mne.Info) -> bool:
     """Tell whether the Forward is for the head as recorded, which the filter moved."""
-    expansion, recorded_at = Expansion.of(info), recording_position(info)
-    if expansion is None or expansion.frame != "head" or recorded_at is None:
+    expansion = Expansion.of(info)
+    if expansion is None or expansion.frame != "head":
         return False
-    chs = list(_meg_channels(forward_info).values())
-    complete = _has_enough(len(chs), expansion, info)
-    return complete and not _apart(chs, forward_info["dev_head_t"], recorded_at)
+    recorded_at = recording_position(expansion, info, forward_info)
+    chs, references = _fitted_coils(expansion, info, _meg_channels(forward_info), [])
+    complete = len(chs + references) >= _ENOUGH_CHANNELS * expansion.n_good
+    if recorded_at is None or not complete:
+        return False
+    return not _apart(chs, forward_info["dev_head_t"], recorded_at)
+
+
+def warn_of_other_filter(
+    info: mne.Info, forward_info: mne.Info, names: list[str], data: Array | None
+) -> None:
+    """Warn if the (names, samples) `data` are not what the recorded filter puts out."""
+    expansion, coils = Expansion.of(info), _meg_channels(info)
+    rows = [k for k, name in enumerate(names) if name in coils]
+    if expansion is None or data is None or not rows:
+        return
+    chs, at = [coils[names[k]] for k in rows], info["dev_head_t"]
+    samples = data[rows, :: data.shape[1] // _N_PROBES + 1]
+    compensated = any(int(ch["coil_type"]) > COIL for ch in chs)
+    if compensated or samples.shape[1] < 2 or not np.isfinite(samples).all():
+        return
+    weights = coil_weights(chs)
+    samples = weights * (samples - samples.mean(1, keepdims=True))
+    projected = projection_vectors(info["projs"], names)[rows]
+    basis = weights * np.hstack([expansion.basis(chs, at)[0], projected])
+    outside, size = _outside(samples, basis)[0], np.linalg.norm(samples)
+    if outside > _OUTSIDE * size:
+        warn(
+            f"{100 * outside / size:.0f} % of the data lie outside the multipoles of "
+            "the Maxwell filter on record, so that is not all that they have had, and "
+            "one source may be fitted as several. If they combine runs, filter all "
+            "with one origin and one destination."
+        )
+    elif expansion.by_mne and _apart(
+        chs, recording_position(expansion, info, forward_info), at, _FAR
+    ):
+        # Movement compensation leaves no record, but picks multipoles at each position
+        seen = _present(expansion, chs, at, samples, weights * projected)
+        fitted = _fitted_coils(expansion, info, _meg_channels(forward_info), [])
+        on_record = len(set(seen.inner) ^ set(expansion.inner))
+        if 2 * seen.mismatch([*chain(*fitted)], at) < on_record:
+            warn(
+                "The data have the multipoles of a head near the Maxwell filter's "
+                "destination, as after movement compensation, but the record has only "
+                "the first position, so one source may be fitted as several. Set "
+                "info['dev_head_t'] to the mean head position before maxwell_filter, "
+                "and give no destination."
+            )
+
+
+def _present(
+    expansion: Expansion, chs: list[dict], at: Any, samples: Array, projected: Array
+) -> Expansion:
+    """Find the inner multipoles in weighted `samples`; the record's, if all seem so."""
+    order = expansion.orders[0]
+    whole = replace(expansion, inner=tuple(range(order * (order + 2))))
+    basis = np.hstack([coil_weights(chs) * whole.basis(chs, at)[0], projected])
+    sizes = np.linalg.norm(basis, axis=0)
+    moments = np.linalg.lstsq(basis / np.where(sizes, sizes, 1), samples)[0]
+    sizes = np.linalg.norm(moments[: len(whole.inner)], axis=1)
+    present = sizes > _ABSENT * np.median(sizes)
+    inner = tuple(np.flatnonzero(present).tolist())
+    return expansion if present.all() else replace(expansion, inner=inner)
+
+
+def _fitted_coils(
+    expansion: Expansion, info: mne.Info, coils: dict[str, dict], bads: list[str]
+) -> tuple[list[dict], list[dict]]:
+    """Tell which of `coils` the filter fitted, and which reference coils.
+
+    The record has only their number. They include the data's channels, bar bad ones,
+    so take the likely set with the fewest to spare.
+    """
+    own = _meg_channels(info)
+    units = {ch["unit"] for ch in own.values()}
+    references = [ch for ch in info["chs"] if ch["kind"] == FIFF.FIFFV_REF_MEG_CH]
+    every = list(coils.values())
+    alike = [ch for ch in every if ch["unit"] in units]
+    kept = [ch for ch in every if ch["ch_name"] in own]
+    likely = [
+        ([ch for ch in chs if ch["ch_name"] not in without], more)
+        for chs in (every, alike, kept)
+        for more in ([], references)
+        for without in (bads, [])
+    ]
+
+    def rank(choice: tuple[list[dict], list[dict]]) -> tuple[bool, int]:
+        spare = sum(map(len, choice)) - expansion.n_good
+        return spare < -(1 - _ENOUGH_CHANNELS) * expansion.n_good, abs(spare)
+
+    return min(likely, key=rank)
+
+
+def _outside(fields: Array, basis: Array) -> tuple[float, int]:
+    """Measure the part of `fields` outside the span of `basis`, and its dimensions."""
+    sizes = np.linalg.norm(basis, axis=0)
+    span = orth(basis[:, sizes > 0] / sizes[sizes > 0])
+    rest = np.linalg.norm(fields - span @ (span.T @ fields))
+    return float(rest), len(span) - span.shape[1]
 
 
 def _warn_turned(info: mne.Info, coils: dict[str, dict]) -> None:
@@ -202,41 +266,18 @@ def _warn_turned(info: mne.Info, coils: dict[str, dict]) -> None:
         )
 
 
-def _apart(chs: list[dict], here: Any, there: Any) -> bool:
-    if here is None or there is None:
+def _apart(chs: list[dict], here: Any, there: Any, limit: float = _SAME_PLACE) -> bool:
+    if here is None or there is None or not chs:
         return False
     coils = np.array([ch["loc"][:3] for ch in chs])
     shifts = apply_trans(here, coils) - apply_trans(there, coils)
-    return bool(np.linalg.norm(shifts, axis=1).max() > _SAME_PLACE)
-
-
-def _carry(expansion: Expansion, chs: list[dict], start: Any, end: Any) -> Array:
-    """Make the matrix that predicts a brain's field at `end` from that at `start`."""
-    degrees = np.arange(1, _FINE_ORDER + 1)
-    sizes = np.repeat(_SOURCE_RADIUS**degrees, 2 * degrees + 1)
-    fine = replace(
-        expansion, orders=(_FINE_ORDER, 0), inner=tuple(range(len(sizes))), outer=()
-    )
-    weights = _weights(chs)[:, None]
-    before, after = (weights * fine.basis(chs, at)[0] * sizes for at in (start, end))
-    gram = before @ before.T
-    gram += _RIDGE * gram.diagonal().mean() * np.eye(len(chs))
-    change = (after - before) @ np.linalg.solve(gram, before).T
-    return np.eye(len(chs)) + change * weights.T / weights
-
-
-def _has_enough(n_channels: int, expansion: Expansion, info: mne.Info) -> bool:
-    references = sum(ch["kind"] == FIFF.FIFFV_REF_MEG_CH for ch in info["chs"])
-    return n_channels >= _ENOUGH_CHANNELS * (expansion.n_good - references)
+    return bool(np.linalg.norm(shifts, axis=1).max() > limit)
 
 
 def _lies_in(fields: Array, basis: Array) -> bool:
-    if len(basis) <= basis.shape[1]:
-        return False  # any field would
-    span = np.linalg.qr(basis)[0]
-    outside = np.linalg.norm(fields - span @ (span.T @ fields))
-    freedom = np.sqrt(1 - basis.shape[1] / len(basis))
-    return bool(outside < _ALREADY_FILTERED * freedom * np.linalg.norm(fields))
+    outside, freedom = _outside(fields, basis)  # with no freedom, any field would
+    share = _ALREADY_FILTERED * np.sqrt(freedom / len(basis))
+    return bool(outside < share * np.linalg.norm(fields))
 
 
 def _meg_channels(info: mne.Info) -> dict[str, dict]:
@@ -246,53 +287,3 @@ def _meg_channels(info: mne.Info) -> dict[str, dict]:
 def _positions(among: list[str], names: list[str]) -> Array:
     index = {name: k for k, name in enumerate(among)}
     return np.array([index[name] for name in names], int)
-
-
-def _weights(chs: list[dict]) -> Array:
-    return np.where([ch["unit"] == FIFF.FIFF_UNIT_T for ch in chs], _MAG_SCALE, 1.0)
-
-
-def _mne_version(creator: str) -> tuple[int, ...] | None:
-    version = re.match(r"mne-python v(\d+)\.(\d+)", creator)
-    return tuple(map(int, version.groups())) if version else None
-
-
-def _columns(order: int, own_order: bool) -> Array:
-    """Place a record's multipoles in MNE's basis, where m runs from -l to l.
-
-    MaxFilter lists them as m = 0, 1, -1, 2, -2, ...
-    """
-    columns = [
-        degree * (degree + 1) - 1 + m
-        for degree in range(1, order + 1)
-        for m in sorted(range(-degree, degree + 1), key=lambda m: (abs(m), -m))
-    ]
-    return np.array(sorted(columns) if own_order else columns, int)
-
-
-@lru_cache(maxsize=4)
-def _multipoles(
-    origin: tuple[float, ...], orders: tuple[int, int], coils: bytes, trans: bytes
-) -> Array:
-    """Compute all multipoles' fields. A coil is its type, its unit and its ``loc``."""
-    table = np.frombuffer(coils).reshape(-1, 14)
-    # MNE wants more channels than multipoles, and a magnetometer to keep them all
-    n_multipoles = sum(order * (order + 2) for order in orders)
-    padded = np.resize(table, (max(len(table), n_multipoles) + 1, table.shape[1]))
-    padded[-1, :2] = FIFF.FIFFV_COIL_POINT_MAGNETOMETER, FIFF.FIFF_UNIT_T
-    info = mne.create_info(len(padded), 1.0, "mag")
-    for ch, (coil, unit, *loc) in zip(info["chs"], padded, strict=True):
-        ch.update(coil_type=int(coil) & _COIL, unit=int(unit), loc=np.array(loc))
-    info["dev_head_t"] = mne.Transform(
-        "meg", "head", np.frombuffer(trans).reshape(4, 4).copy()
-    )
-    with np.errstate(all="ignore"):  # in a pseudo-inverse that is not used
-        fields = mne.preprocessing.compute_maxwell_basis(
-            info,
-            origin,
-            *orders,
-            regularize=None,
-            bad_condition="ignore",
-            verbose="error",
-        )[0]
-    return fields[: len(table)]

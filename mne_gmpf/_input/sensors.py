@@ -12,7 +12,9 @@ from numpy.typing import ArrayLike
 from .._typing import Array
 from . import values
 from .checks import marked, warn
-from .maxwell import Expansion, recording_position
+from .interpolated import find_splined
+from .maxwell import first_position
+from .multipoles import Expansion
 from .projections import (
     make_projector,
     native,
@@ -30,16 +32,15 @@ _ROUNDING = 1e-12, 1e-6  # of the largest variance, in double and single precisi
 def fingerprint(info: mne.Info, names: list[str]) -> Hashable:
     """Collect all of `info` that `Sensors` and `lead_operator` depend on."""
     by_name = {ch["ch_name"]: ch for ch in info["chs"]}
-    chs = [by_name[name] for name in names]
+    expansion = Expansion.of(info)
+    # which coils a Maxwell filter fitted is inferred from all that the data have
+    chs = info["chs"] if expansion else [by_name[name] for name in names]
     coils = np.array([[c["kind"], c["coil_type"], c["unit"], *c["loc"]] for c in chs])
     projections = tuple(
         (int(p["kind"]), tuple(p["data"]["col_names"]), p["data"]["data"].tobytes())
         for p in native(info["projs"])
     )
-    expansion, positions = (
-        Expansion.of(info),
-        (info["dev_head_t"], recording_position(info)),
-    )
+    positions = info["dev_head_t"], first_position(info)
     place = tuple(at["trans"].tobytes() for at in positions if expansion and at)
     return tuple(names), coils.tobytes(), projections, expansion, place, passband(info)
 
@@ -138,11 +139,12 @@ class Sensors:
             share = max(loss.share(fields) for loss in real)
             warn(
                 f"The data lack {n_lost} dimension(s) that info does not account for, "
-                "as after ICA or interpolation, and that hold "
-                f"{100 * share:.1f} % of the fields in forward. Dipoles may be shifted "
-                "or split. Remove ICA components with projectors instead of ica.apply, "
-                "mark interpolated channels as bad, or apply the same step to forward: "
-                "see 'Preprocessing' in the manual."
+                "as after ICA, interpolation or a Maxwell filter with no record "
+                f"(average_movements), and that hold {100 * share:.1f} % of the fields "
+                "in forward. Dipoles may be shifted or split. Remove ICA components "
+                "with projectors instead of ica.apply, mark interpolated channels as "
+                "bad, compensate movements with maxwell_filter, or apply the same step "
+                "to forward: see 'Preprocessing' in the manual."
             )
 
     def listing(self, mask: ArrayLike) -> str:
@@ -161,6 +163,11 @@ class Sensors:
             subspace.confine(~eeg, inner / self.scale[~eeg, None])
         seen, noise = self._scatters(data)
         scatters = [scatter for scatter in (seen, noise) if scatter is not None]
+        if seen is not None and eeg.any():
+            electrodes = np.flatnonzero(eeg)
+            cap = mne.pick_info(self.info, electrodes, verbose="error")
+            splined = find_splined(seen.matrix[np.ix_(eeg, eeg)], cap)
+            subspace.leave_out(electrodes[splined])
         both = [np.ones_like(eeg)] if eeg.any() and not eeg.all() else []
         # Projecting hides earlier losses, so leave it until a scatter has had it
         directions, sums = vectors / self.scale[:, None], vectors * self.scale[:, None]

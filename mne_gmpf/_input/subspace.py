@@ -18,6 +18,7 @@ _EMPTY = 1e-4  # the variance of a lost direction, over that of the median one
 _ABSENT = 1e-6  # the variance of a given direction that is gone, over the mean
 _ONE_SIGN = 0.9  # the sum of a reference's weights, over that of their sizes
 _SAME_VECTOR = 0.95  # cosine between a projector's vector and the lost directions
+_EDGE = 3  # frequencies
 _MOST_SAMPLES = 10_000  # enough to tell any rank
 
 
@@ -48,9 +49,10 @@ class Scatter:
 
     def explains(self, rank: int) -> bool:
         """Tell whether so few samples would give this rank on their own."""
-        # Baselines and means use up samples; a filter's edge is not sharp
+        # Baselines and means use up samples. Of low-passes, only resampling's is sharp
+        # enough to leave a gap, and then at just the number of frequencies it keeps.
         sampled = 0.5 * self.n_samples <= rank <= self.n_samples + 1
-        return sampled or 0.75 * self.n_independent <= rank <= 1.5 * self.n_independent
+        return sampled or abs(rank - self.n_independent) <= _EDGE
 
 
 @dataclass(frozen=True, eq=False)
@@ -125,9 +127,13 @@ class Subspace:
             if not found:
                 self.losses.append(Loss(lost, basis))
                 break
-            self.left_out[live[found]] = True
-            self.remove(np.eye(len(group))[:, live[found]])
+            self.leave_out(live[found])
         self.remove(lost)
+
+    def leave_out(self, channels: Array) -> None:
+        """Remove the `channels`, given by index."""
+        self.left_out[channels] = True
+        self.remove(np.eye(len(self._types))[:, channels])
 
     def truncate(self, group: Array, rank: int, matrix: Array) -> None:
         """Keep at most `rank` directions of `group`: the strongest of `matrix`."""

@@ -9,6 +9,10 @@ from .electrodes import has_positions
 
 # No recording comes near these sizes in T, T/m and V; any does in fT, pT or µV
 _PLAUSIBLE = {"mag": (1e-5, "T"), "grad": (1e-4, "T/m"), "eeg": (0.3, "V")}
+_FEWEST_CHANNELS, _FEWEST_SAMPLES = 8, 10
+_WHOLE_FIELD = 50  # coils: fewer may all lie under one pole of a field
+_NEAR_ZERO = 0.2  # a channel's least value over its greatest
+_ONE_WAY = 0.9  # the sum of the channels' skews, over that of their sizes
 _N_NEIGHBOURS, _FAR_FROM_REFERENCE = 4, 1.25  # their size over the median electrode's
 _CANCELLED = 1e-4  # the size of the electrodes' mean over that of one
 
@@ -36,6 +40,34 @@ def warn_flat(data: Array, names: list[str], types: Array, positions: Array) -> 
             f"Flat but not marked bad: {marked(names, dead)}. A dead channel pulls "
             "dipoles away from it. Add it to info['bads']."
         )
+
+
+def warn_rectified(data: Array, types: Array) -> None:
+    """Warn if (channels, samples) data swing one way only, as no field does."""
+    for kind in np.unique(types):
+        part = data[types == kind]
+        part = part[np.ptp(part, axis=1) > 0]
+        if len(part) >= _FEWEST_CHANNELS and part.shape[1] >= _FEWEST_SAMPLES:
+            # An offset may make all positive too, but then they do not come near zero
+            low, high = part.min(1), part.max(1)
+            positive = (low >= 0).all() and np.median(low / high) < _NEAR_ZERO
+            if positive or (kind != "eeg" and _all_skewed_upwards(part)):
+                warn(
+                    f"The {kind} channels all swing the same way, so they look "
+                    "rectified: an RMS of combined gradiometers, an envelope or a "
+                    "power. No dipole makes such data, and those found mean nothing. "
+                    "Pass the signed data from before that step."
+                )
+
+
+def _all_skewed_upwards(data: Array) -> bool:
+    """See through a baseline correction. In EEG, the reference alone may do this."""
+    if len(data) < _WHOLE_FIELD:
+        return False
+    centred = data - data.mean(1, keepdims=True)
+    centred /= centred.std(1, keepdims=True)
+    skews = np.vecdot(centred, np.square(centred))
+    return bool(skews.sum() > _ONE_WAY * np.abs(skews).sum())
 
 
 def pick_covariance(

@@ -9,6 +9,7 @@ from .._filter.number import estimation_limit
 from .._head.head import Setup
 from .._input.checks import warn
 from .._input.recording import Recording
+from .._input.values import warn_rectified
 from .._noise.series import Series
 from .._record.record import Record
 from .._smoother.estimate import Estimate
@@ -26,6 +27,7 @@ def check_recording(setup: Setup, recording: Recording, name: str) -> None:
     series = recording.series
     setup.sensors.check_data(recording.data, name)
     setup.sensors.warn_flat(series.data[series.usable].T)
+    warn_rectified(series.data[series.usable].T, setup.sensors.types)
 
 
 def warn_of_offset(series: Series) -> None:

@@ -5,7 +5,7 @@ import numpy as np
 
 from .._input.channels import check_geometry, shared_channels
 from .._input.checks import check_type, warn
-from .._input.maxwell import Expansion
+from .._input.multipoles import Expansion
 from .._input.scope import log_level
 from .._input.sensors import Sensors, find
 from .._typing import Array

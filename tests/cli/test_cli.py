@@ -311,3 +311,13 @@ def test_demo_without_opengl(tmp_path, capsys, monkeypatch):
     assert len(list(tmp_path.glob("*.dip"))) == 3
     assert [p.name for p in tmp_path.glob("*.png")] == ["summary.png"]
     assert "without OpenGL" in (tmp_path / "report.html").read_text()
+
+
+def test_the_template_gets_all_meg_channels(files, head, tmp_path, monkeypatch):
+    template = Mock(return_value=head.forward)
+    monkeypatch.setattr("mne_gmpf.datasets.make_template_forward", template)
+    flags = "--ch-types", "mag", "--condition", NAMES[0], "--tmax", "0.02"
+    inputs = str(files / "a-ave.fif"), "--cov", str(files / "a-cov.fif")
+    assert main(["fit", *inputs, *flags, "--out", str(tmp_path)]) == 0
+    assert template.call_args.args[0].ch_names == head.info.ch_names
+    assert read_result(tmp_path / "left_ear-gmpf.h5").measured.info["nchan"] == 102

@@ -9,6 +9,7 @@ from scipy.signal import resample
 
 from mne_gmpf._input.channels import check_geometry, shared_channels
 from mne_gmpf._input.sensors import Sensors
+from mne_gmpf._input.values import warn_rectified
 from mne_gmpf._record.time_courses import time_courses
 
 
@@ -133,6 +134,47 @@ def test_interpolated_electrodes_are_left_out(eeg, gain, evidence):
     assert len(sensors.reducer) == 63 - 4
     assert_same(sensors.reducer @ eeg.get_data(), sensors.reducer @ original)
     sensors.warn_unrecorded(gain(eeg))
+
+
+@pytest.mark.parametrize("origin", ["auto", (0, 0, 0.04)])
+def test_interpolated_electrodes_in_a_short_average(eeg, origin):
+    evoked = mne.EvokedArray(eeg.filter(None, 30).get_data(stop=240), eeg.info)
+    assert not sensors_of(evoked).left_out.any()
+    bads = evoked.info["bads"] = ["F3", "P8"]
+    sensors = sensors_of(evoked.interpolate_bads(origin=origin))
+    assert set(np.array(eeg.ch_names)[sensors.left_out]) == set(bads)
+
+
+def test_one_strong_pattern_is_no_interpolation(eeg, gain):
+    data = eeg.get_data(stop=240)
+    for field in gain(eeg)[::40]:
+        strong = np.outer(field / field.std(), 1e3 * data[0])
+        for samples in strong, strong + data:
+            assert not Sensors(
+                eeg.info, eeg.ch_names, None, None, samples
+            ).left_out.any()
+
+
+def test_rectified_data(head, evoked, brain):
+    def check(inst):
+        warn_rectified(inst.get_data(), np.array(inst.get_channel_types()))
+
+    check(evoked)
+    check(brain)
+    check(mne.io.RawArray(brain.get_data() + 1e-2, brain.info))  # as a DC amplifier's
+    pairs = evoked.pick("grad").data.reshape(102, 2, -1)
+    evoked.pick(evoked.ch_names[::2]).data = np.linalg.norm(pairs, axis=1)
+    with pytest.warns(RuntimeWarning, match="grad.*rectified"):
+        check(evoked.apply_baseline((None, 0.02)))
+    with pytest.warns(RuntimeWarning, match="eeg.*envelope"):
+        check(brain.copy().pick("eeg").apply_hilbert(envelope=True))
+
+
+def test_a_fit_names_rectified_data(solver, evoked):
+    evoked.data = np.abs(evoked.data)
+    with pytest.warns(RuntimeWarning):
+        result = solver.fit(evoked.pick("mag"), 0.07, 0.08)
+    assert any("rectified" in message for message in result.warnings)
 
 
 @pytest.mark.parametrize("applied", [False, True])
@@ -267,3 +309,30 @@ def test_time_courses_pair_with_the_events_of_lazy_epochs(result, evoked):
     courses, expected = result.time_courses(epochs), result.time_courses(evoked)
     assert epochs.events[:, 2].tolist() == [1, 3]
     assert_same(courses, np.array([expected, -expected]))
+
+
+@pytest.mark.parametrize(
+    "names, bipolar",
+    [
+        ("FP1-F7 F7-T7 T7-P7 P7-O1 T8-P8-0 T8-P8-1", [0, 1, 2, 3, 4, 5]),
+        ("F3-M2 C3-M2 F4-M1 C4-M1", [0, 1, 2, 3]),
+        ("F3-A1 F4-A1 Cz-A1 F3-F4 ECG", [3]),
+        ("Fp1-REF Fp2-REF Cz-LE", []),
+        ("A1-Fp1 A2-AF7 A3-AF3", []),
+    ],
+)
+def test_bipolar_names(names, bipolar):
+    names = names.split()
+    info, derived = mne.create_info(names, 100, "eeg"), [names[k] for k in bipolar]
+    for name in derived:
+        with pytest.raises(ValueError, match=f"bipolar in {name}"):
+            shared_channels(info, [name], [], None)
+    if rest := [name for name in names if name not in derived]:
+        assert shared_channels(info, names, derived, None) == rest
+
+
+@pytest.mark.parametrize("kind", ["seeg", "ecog"])
+def test_intracranial_electrodes(kind):
+    info = mne.create_info(8, 100, kind)
+    with pytest.raises(ValueError, match=f"{kind}.*not supported"):
+        shared_channels(info, info.ch_names, [], None)
