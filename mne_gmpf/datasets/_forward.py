@@ -12,9 +12,10 @@ from .._input.checks import check_type
 from .._model.mesh import unit
 from .._typing import Array, Verbose
 from ._alignment import scales
+from ._conductor import solve_layers
 from ._coregistration import Placement, place_template
 from ._scalp import template_scalp
-from ._subject import CONDUCTIVITY, SUBJECT, write_subject
+from ._subject import CONDUCTIVITY, SUBJECT, cortical_space, write_subject
 
 _MINDIST = 5.0  # mm from the unscaled skull: nearer, its triangles are too coarse
 _SKULL_GRADE = 3  # of the icosahedron: 642 vertices
@@ -52,7 +53,7 @@ def make_template_forward(
     Returns
     -------
     forward : mne.Forward
-        Free orientations on the scaled cortex, in the head frame of ``info``.
+        Free orientations on the scaled cortex, less its medial wall, in the head frame.
         ``forward['mri_head_t']`` maps MNI305 coordinates to that frame, and so includes
         the scaling. Electrodes that cannot be placed are left out.
 
@@ -103,7 +104,7 @@ def _on_scalp(info: mne.Info, placement: Placement) -> mne.Info:
 
 
 def _scaled_cortex(root: Path, spacing: str | int, to_head: Array) -> mne.SourceSpaces:
-    src = mne.setup_source_space(SUBJECT, spacing, subjects_dir=root, add_dist="patch")
+    src = cortical_space(root, spacing)
     for hemi in src:
         hemi["rr"] = apply_trans(to_head, hemi["rr"])
         hemi["nn"] = unit(hemi["nn"] @ np.linalg.inv(to_head[:3, :3]))
@@ -136,6 +137,7 @@ def _scaled_conductor(
     for name, (rr, tris) in layers.items():
         mne.write_surface(folder / f"{name}.surf", 1e3 * apply_trans(to_head, rr), tris)
     model = mne.make_bem_model("scaled", None, CONDUCTIVITY[: len(layers)], scratch)
-    for surface in model:  # read as big-endian, which MNE's compiled MEG code rejects
+    bem = solve_layers(model, scratch) if model[1:] else mne.make_bem_solution(model)
+    for surface in bem["surfs"]:  # big-endian, which MNE's compiled MEG code rejects
         surface["tris"] = surface["tris"].astype(int)
-    return mne.make_bem_solution(model)
+    return bem

@@ -12,7 +12,7 @@ from scipy.spatial import KDTree
 
 from .._input.checks import check_number, check_option
 from .._typing import Array, Verbose
-from ._subject import CONDUCTIVITY, FSAVERAGE, SUBJECT, write_subject
+from ._subject import CONDUCTIVITY, FSAVERAGE, SUBJECT, cortical_space, write_subject
 
 _SENSOR_NOISE = dict(grad=2e-12, mag=6e-14, eeg=1.5e-6)  # T/m, T and V, per trial
 _BRAIN_NOISE = 1e-7  # Am: root of the summed variance of all background dipoles
@@ -53,7 +53,8 @@ def make_template_head(
 ) -> HeadModel:
     """Put the fsaverage brain into an MEG helmet, an EEG cap or both.
 
-    Needs nilearn, for its copy of the fsaverage5 surfaces.
+    Needs nilearn, for its copy of the fsaverage5 surfaces. Their medial wall is not
+    cortex, and has no source points.
 
     Parameters
     ----------
@@ -91,9 +92,7 @@ def make_template_head(
     with tempfile.TemporaryDirectory() as scratch:
         root = Path(scratch if subjects_dir is None else subjects_dir).expanduser()
         write_subject(root / SUBJECT)
-        src = mne.setup_source_space(
-            SUBJECT, spacing, subjects_dir=root, add_dist="patch"
-        )
+        src = cortical_space(root, spacing)
         conductivity = CONDUCTIVITY[:1] if eeg is None else CONDUCTIVITY
         bem = mne.make_bem_solution(mne.make_bem_model(SUBJECT, 3, conductivity, root))
     forward = mne.make_forward_solution(info, trans, src, bem, mindist=mindist)

@@ -1,6 +1,5 @@
 """What an Info tells of a head: electrodes, their names, fiducials and head shape."""
 
-import re
 from dataclasses import dataclass
 from functools import cache
 
@@ -8,7 +7,9 @@ import mne
 import numpy as np
 from mne.io.constants import FIFF
 
+from .._input.channels import check_outside_head, check_potentials
 from .._input.checks import listing
+from .._input.electrodes import read_names
 from .._typing import Array
 
 MIN_ELECTRODES = 5  # with an average reference, fewer cannot place a dipole
@@ -17,7 +18,6 @@ _TYPICAL_RADIUS = 0.085  # m: the same, for a whole cap on an adult
 _REACH = 0.3  # m: no point of a head is this far from its middle
 _FLAT = 0.001  # m RMS from a plane
 _UNITS = {"millimetres": 1e3, "centimetres": 1e2, "decimetres, or on a unit sphere": 10}
-_DECORATION = re.compile(r"^eeg[\s_-]*|[\s_-]+(ref|le|ar|avg|av|car)$|[.\s]+$")
 _FIDUCIALS = (FIFF.FIFFV_POINT_LPA, FIFF.FIFFV_POINT_NASION, FIFF.FIFFV_POINT_RPA)
 _OUTLINE = (FIFF.FIFFV_POINT_EXTRA, FIFF.FIFFV_POINT_HPI)
 SET_MONTAGE = "Call set_montage on the Raw, Epochs or Evoked"
@@ -34,13 +34,17 @@ class Electrodes:
 
     @classmethod
     def of(cls, info: mne.Info) -> "Electrodes":
-        """Read them, and refuse positions that are no head's."""
+        """Read them, and refuse what is no head's potentials or positions."""
         chs = [info["chs"][k] for k in mne.pick_types(info, eeg=True, exclude=[])]
         names = np.array([ch["ch_name"] for ch in chs], str)
         pos = np.array([ch["loc"][:3] for ch in chs], float).reshape(-1, 3)
         pos[~(np.isfinite(pos).all(1) & pos.any(1))] = np.nan
         good = ~np.isin(names, info["bads"])
         electrodes = cls(names, good, pos, _standard_positions(names))
+        check_outside_head(info)
+        # a few derived channels with no place, as for the eyes, are merely left out
+        placed = good & (electrodes.usable | electrodes.named)
+        check_potentials(info, names[placed if 2 * placed.sum() > good.sum() else good])
         if electrodes.usable.sum() >= MIN_ELECTRODES:
             _check_extent(pos[electrodes.usable], names[electrodes.usable])
         return electrodes
@@ -106,7 +110,7 @@ def _standard_montage() -> dict[str, Array]:
 
 def _standard_positions(names: Array) -> Array:
     known, nowhere = _standard_montage(), np.full(3, np.nan)
-    keys = [_DECORATION.sub("", name.strip().lower()) for name in names]
+    keys = read_names(names.tolist())[0]
     pos = np.array([known.get(key, nowhere) for key in keys]).reshape(-1, 3)
     # in a cap numbered A1 to D32, the few names that look standard are not
     if np.isfinite(pos[:, 0]).sum() <= len(pos) / 2:

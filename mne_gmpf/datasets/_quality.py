@@ -4,8 +4,9 @@ import numpy as np
 from mne.utils import logger
 
 from .._input.checks import listing, warn
+from .._input.electrodes import fit_sphere
 from .._typing import Array
-from ._alignment import fit_sphere, scales, to_template
+from ._alignment import scales, to_template
 from ._landmarks import SET_MONTAGE, Electrodes
 from ._scalp import template_scalp
 

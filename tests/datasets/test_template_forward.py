@@ -3,12 +3,15 @@
 import sys
 
 import mne
+import nibabel
 import numpy as np
 import pytest
 from mne.transforms import apply_trans
+from nilearn.datasets import fetch_surf_fsaverage
 
 from mne_gmpf import GMPFSolver
 from mne_gmpf.datasets import make_template_forward
+from mne_gmpf.datasets._conductor import solve_layers
 from mne_gmpf.simulation import simulate_evoked
 
 
@@ -93,6 +96,51 @@ def test_a_result_carries_mni_positions(head):
     found = result.to_data_frame()[["mni_x", "mni_y", "mni_z"]].to_numpy()
     true = apply_trans(np.linalg.inv(head.forward["mri_head_t"]["trans"]), pos)
     assert np.linalg.norm(found - 1e3 * true, axis=1).max() < 4
+
+
+def test_the_quick_conductor_gives_mnes_fields(meeg_head, tmp_path):
+    rr = meeg_head.forward["source_rr"][::40]
+    trans = meeg_head.forward["mri_head_t"]
+    rr = apply_trans(np.linalg.inv(trans["trans"]), rr)
+    src = mne.setup_volume_source_space(pos=dict(rr=rr, nn=rr))
+    bem = solve_layers(meeg_head.bem["surfs"], tmp_path)
+    for surface in bem["surfs"]:
+        surface["tris"] = surface["tris"].astype(int)
+    picks = np.r_[2:306:12, 306:370]
+    info = mne.pick_info(meeg_head.info, picks)
+    ours = mne.make_forward_solution(info, trans, src, bem)["sol"]["data"]
+    ours = ours.reshape(len(picks), -1, 3)
+    theirs = meeg_head.forward["sol"]["data"].reshape(370, -1, 3)[picks, ::40]
+    for rows in picks < 306, picks >= 306:
+        wrong, whole = (x[rows].std(0) for x in (ours - theirs, theirs))
+        assert (
+            np.linalg.norm(wrong, axis=1) < 0.02 * np.linalg.norm(whole, axis=1)
+        ).all()
+
+
+def test_the_medial_wall_has_no_sources(head, forward):
+    shipped = fetch_surf_fsaverage()
+    for src in head.forward["src"], forward["src"]:
+        for hemi, side in zip(src, ("left", "right"), strict=True):
+            thickness = nibabel.load(shipped[f"thick_{side}"]).agg_data()
+            assert thickness[hemi["vertno"]].min() > 0
+            assert hemi["inuse"].sum() == hemi["nuse"] == len(hemi["patch_inds"])
+    for hemi in head.forward["src"]:
+        assert hemi["nuse"] > 0.9 * 2562
+        lost = np.setdiff1d(np.arange(2562), hemi["vertno"])
+        mni = apply_trans(
+            np.linalg.inv(head.forward["mri_head_t"]["trans"]), hemi["rr"]
+        )
+        assert (mni[lost, 1] < -0.065).sum() <= 2  # the flat map cuts the calcarine
+
+
+def test_mne_finds_mni_positions(head, forward, subjects_dir):
+    trans, pos = forward["mri_head_t"], forward["source_rr"]
+    np.testing.assert_allclose(
+        mne.head_to_mni(pos, "fsaverage5", trans, subjects_dir),
+        1e3 * apply_trans(np.linalg.inv(trans["trans"]), pos),
+        atol=1e-3,
+    )
 
 
 def test_without_nilearn(head, monkeypatch):

@@ -1,5 +1,7 @@
 """Fitting the template to sensors as users have them."""
 
+from itertools import pairwise
+
 import mne
 import numpy as np
 import pytest
@@ -194,3 +196,21 @@ def test_other_input():
         make_template_forward("x-ave.fif")
     with pytest.raises(ValueError, match="no MEG or EEG"):
         make_template_forward(mne.create_info(8, 100.0, "misc"))
+
+
+def test_names_with_a_reference():
+    sites = ["Fp1", "Fp2", "F7", "F8", "Cz", "T7", "T8", "O1", "O2"]
+    plain, shared = (
+        place_template(mne.create_info([site + end for site in sites], 100, "eeg"))
+        for end in ("", "-A1")
+    )
+    np.testing.assert_array_equal(
+        *(list(p.electrodes.values()) for p in (plain, shared))
+    )
+    chain = [f"{a}-{b}" for a, b in pairwise(sites)]
+    with pytest.raises(ValueError, match="bipolar in Fp1-Fp2"):
+        place_template(mne.create_info(chain, 100, "eeg"))
+    with pytest.warns(RuntimeWarning, match="F7-F8: left out"):
+        place_template(mne.create_info([*sites, "F7-F8"], 100, "eeg"))
+    with pytest.raises(ValueError, match=r"seeg.*not supported"):
+        place_template(mne.create_info(sites, 100, "seeg"))
