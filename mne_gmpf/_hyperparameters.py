@@ -65,8 +65,6 @@ CONTEXT = 1.0
 #: The prior standard deviation of the change in a log spectrum's shape, from one half
 #: octave to the next and one group of components to the next.
 SPECTRAL_ROUGHNESS = 0.25
-#: nats. The evidence at which a field is left out of the noise's estimate.
-SOURCE_EVIDENCE = 30.0
 #: The noise has at most this many times the power that the baseline shows.
 BASELINE_MARGIN = 3.0
 #: The prior probability that the noise along one field, in one band, has c times the

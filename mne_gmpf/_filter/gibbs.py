@@ -48,7 +48,7 @@ class Sampler:
         given = configuration.conditional(configuration.amplitudes[:, index], index)
         model, reach = configuration.model, REACH + 2 * min(old.spread, REACH)
         errors = model.gain_error(old.field)
-        width, parts = likeliest_extent(model, old, given.allowing(errors))
+        width, parts = likeliest_extent(model, old, given.allowing(errors), not self.final)
         errors = np.vstack([parts, errors])
         linear = given.less(old.bend).allowing(errors)
         new = self.locate(model, linear, old.cloud, old.pos, reach, width)

@@ -80,15 +80,21 @@ class Selector:
         )
         if promise < hyper.DIPOLE_COST - self.patience:
             return None
-        dipole, adjustment = self._newborn(current, propose)
+        dipole, adjustment = self._newborn(current, propose, current.unexplained)
         born = current.adding(dipole)
         if born.log_odds + adjustment < current.log_odds - self.patience / 2:
             return None
         return self.sampler.sweep(born, self.sweeps)
 
-    def add(self, current: Configuration, propose: Proposal) -> Configuration:
-        """Build the best hypothesis with one more dipole, however poor."""
-        born = current.adding(self._newborn(current, propose)[0])
+    def add(
+        self, current: Configuration, propose: Proposal, promise: Array | None = None
+    ) -> Configuration:
+        """Build the best hypothesis with one more dipole, however poor.
+
+        It is tried at the probe with the most `promise`, by default in all rows.
+        """
+        promise = current.unexplained if promise is None else promise
+        born = current.adding(self._newborn(current, propose, promise)[0])
         return self.sampler.sweep(born, self.sweeps)
 
     def death(
@@ -104,10 +110,10 @@ class Selector:
         return self.sampler.sweep(current.without(weakest), self.sweeps)
 
     def _newborn(
-        self, current: Configuration, propose: Proposal
+        self, current: Configuration, propose: Proposal, promise: Array
     ) -> tuple[Dipole, float]:
         """Draw a dipole for the residual; predict what the others gain by adjusting."""
-        model, place = current.model, int(current.unexplained.argmax())
+        model, place = current.model, int(promise.argmax())
         waveform = _waveform(current, place)
         given = current.conditional(waveform)
         vertices = propose(given)

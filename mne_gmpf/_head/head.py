@@ -181,6 +181,7 @@ class Setup:
             head.prior,
             geometry.nearby,
             np.maximum(reach, _LEAST_REACH * reach.max()),
+            np.square(rows).sum(1),
             np.linalg.solve(to_mri, np.diag([-1, 1, 1, 1]) @ to_mri),
             eeg_part,
         )

@@ -27,6 +27,8 @@ from .likelihood import Conditional
 from .ongoing import source_log_odds
 from .window import Window
 
+_ALIKE = 0.3  # the correlation from which two dipoles' fields are mistaken for each other
+
 
 class Configuration:
     """The hypothesis that `dipoles`, and no others, are active in `window`."""
@@ -39,8 +41,13 @@ class Configuration:
         )
         self.window = window if rotation is None else window.turned(rotation)
         window, waves = self.window, self.window.wave_rows
-        precision, self._sizes, diffuse_odds = fit_remainder(
-            waves, window.wave_noise, self.model.reach, self.fields, hyper.DIFFUSE_COST
+        precision, diffuse_odds = fit_remainder(
+            waves,
+            window.wave_noise,
+            self.model.reach,
+            self.model.sensor_noise,
+            self.fields,
+            hyper.DIFFUSE_COST,
         )
         # by band, of the noise and the diffuse part together
         self.precision = np.vstack([precision, window.noise_precision])
@@ -99,6 +106,15 @@ class Configuration:
         odds = source_log_odds(self.window, self.fields[index], scores)
         return odds + self._mirror_odds[index]
 
+    def waveform_cost(self, index: int) -> float:
+        """Compute what a dipole saves by finding its time course among the waves."""
+        own, chain = self.strengths[:, [index]], self.window.wavelet_chain
+        restored, bands = self.window.waves.restore(own), np.zeros(len(own), int)
+        gram = np.ones((1, 1, 1))
+        activity, cost = fit_activity(gram, bands, restored, chain)
+        paid = self.activity_cost[index] + np.log1p(np.square(own)).sum() / 2
+        return max(float(cost[0] + np.log1p(activity).sum() / 2 - paid), 0.0)
+
     def copy_probability(self, index: int) -> Array:
         """Compute the probability that a source is active in each copy of the data."""
         window = self.window
@@ -114,11 +130,6 @@ class Configuration:
     def strengths(self) -> Array:
         """The amplitudes in units of the noise, (rows, dipoles)."""
         return self.amplitudes * np.sqrt(self.gram.diagonal(0, 1, 2))[self.window.band]
-
-    @property
-    def clear_fields(self) -> Array:
-        """The fields that are beyond doubt no part of the noise."""
-        return self.fields[self.rough_support() > hyper.SOURCE_EVIDENCE]
 
     def rough_support(self) -> Array:
         """Estimate the log-odds that each dipole adds, without building any rival."""
@@ -145,14 +156,20 @@ class Configuration:
         Unless `rigid`, they may shift, turn and change their shape a little.
         """
         others = [i for i in range(len(self)) if i != skip]
+        fields, activity = self.fields[others], self.activity.take(others, 1)
+        amplitudes = self.amplitudes.take(others, 1)
+        leeway = [self.dipoles[i].leeway[: 0 if rigid else None] for i in others]
+        if skip >= 0 and not rigid:
+            # Its own time course may take on some of each neighbour's
+            alike = amplitudes[:, np.abs(fields @ self.fields[skip]) > _ALIKE]
+            weights = waveform * self.gram[self.window.band, skip, skip]
+            alike -= np.outer(waveform, weights @ alike / (weights @ waveform + 1e-300))
+            own = np.repeat(self.fields[[skip]], alike.shape[1], 0)
+            fields, leeway = np.vstack([fields, own]), [*leeway, *own[:, None]]
+            activity = np.hstack([activity, np.zeros_like(alike)])
+            amplitudes = np.hstack([amplitudes, alike])
         return condition(
-            self.window,
-            self.precision,
-            waveform,
-            self.fields[others],
-            [self.dipoles[i].leeway[: 0 if rigid else None] for i in others],
-            self.activity.take(others, 1),
-            self.amplitudes.take(others, 1),
+            self.window, self.precision, waveform, fields, leeway, activity, amplitudes
         )
 
     @cached_property
@@ -160,24 +177,27 @@ class Configuration:
         """The rows less the dipoles' fields."""
         return self.window.rows() - self.amplitudes @ self.fields
 
-    def remainders(self) -> tuple[Array, Array]:
-        """Estimate each wave's diffuse part, and its part that no brain makes."""
-        count = len(self._sizes)
-        pull, (g, h) = self.residual[:count] * self.precision[:count], self._sizes.T
-        return g[:, None] * self.model.reach * pull, (
-            h[:, None] * self.window.wave_noise * pull
-        )
-
     @property
+    def diffuse(self) -> Array:
+        """The posterior mean of the diffuse part in each of `diffuse_waves`."""
+        chosen, window = self.diffuse_waves, self.window
+        left = window.wave_rows[chosen] - self.amplitudes[chosen] @ self.fields
+        return left * (1 - self.precision[chosen] * window.wave_noise[chosen])
+
+    @cached_property
     def diffuse_waves(self) -> Array:
         """The waves that hold more than the dipoles and noise."""
-        return np.flatnonzero(self._sizes.any(1))
+        share = self.precision[: len(self.window.waves)] * self.window.wave_noise
+        return np.flatnonzero(share.min(1, initial=1) < 0.999)
 
     @cached_property
     def unexplained(self) -> Array:
         """The rough evidence for a further dipole at each of the probes' places."""
-        window, own = self.window, self.model.probes
-        rows, count = window.fresh, len(window.waves)
+        return self.probe(self.window.fresh)
+
+    def probe(self, rows: Array) -> Array:
+        """Compute the same from some of the `rows`, which include all waves."""
+        window, own, count = self.window, self.model.probes, len(self.window.waves)
         band = window.band[rows]
         residual = window.rows(rows) - self.amplitudes[rows] @ self.fields
         weighted = residual * self.precision[band]

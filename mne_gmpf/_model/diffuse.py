@@ -1,11 +1,13 @@
-"""What the dipoles leave of a wave: diffuse activity, and what no brain makes.
+"""The diffuse part: what the dipoles leave of a wave.
 
-In component ``c``, the wave's remainder has the variance
+In component ``c`` it has the variance ``sum_s g_s * shape_sc``, with three shapes:
 
-    g * reach_c + (1 + h) * noise_c
+- that of random currents all over the cortex, `Model.reach`;
+- the noise's in the components that see those well, and
+- the noise's in the others: a response stirs what is active anyway, and the sensors and
+  the head model have errors.
 
-`reach` is the variance that random activity all over the cortex gives. ``h`` takes up
-errors of the sensors and artefacts. Both are zero unless they pay their cost.
+The sizes ``g`` are zero unless they pay their cost.
 """
 
 import numpy as np
@@ -43,10 +45,12 @@ def _scatter(
     count, rank = waves.shape
     level, size, weight = np.zeros(rank), 0.0, np.empty(rank)
     for j in range(count):
-        size += np.log(_inner(waves[j], waves[j], 1 / noise[j]) + 1e-300) / count
+        residual = _beside(waves[j], noise[j], fields)[0]
+        excess = _inner(residual, residual, 1 / noise[j]) - rank
+        size += np.log(max(excess, rank / 2)) / count
         for c in range(rank):
             level[c] += noise[j, c] / count
-    # components count alike where a typical wave is above the noise
+    # components count alike where a typical remainder is above the noise
     g, mean, square = np.exp(size) / (reach / level).sum(), 0.0, 0.0
     for c in range(rank):
         weight[c] = g * reach[c] / (g * reach[c] + level[c]) ** 2
@@ -64,34 +68,40 @@ def _scatter(
 
 @compiled(fastmath=True)
 def fit_remainder(
-    waves: Array, noise: Array, reach: Array, fields: Array, cost: float
-) -> tuple[Array, Array, float]:
-    """Find ``g`` and ``h`` of each wave, beside dipoles of any amplitude.
+    waves: Array, noise: Array, reach: Array, floor_shape: Array, fields: Array, cost: float
+) -> tuple[Array, float]:
+    """Find the sizes in each wave, beside dipoles of any amplitude.
 
-    Returns the (waves, components) precisions, the (waves, 2) sizes, and the log
-    posterior odds of these sizes against zero, were there no dipole.
+    Returns the (waves, components) precisions, and the log posterior odds of these
+    sizes against zero, were there no dipole.
     """
-    precision, sizes, odds = 1 / noise, np.zeros((len(waves), 2)), 0.0
-    for j in range(len(waves)):
-        y = waves[j]
-        own = noise[j] * max(_inner(y, y, precision[j]) / _RESOLVED, 1.0)
-        variance, g, h = own.copy(), 0.0, 0.0
-        residual, kept, plain = _beside(y, variance, fields)
-        best, previous = plain + cost, plain
+    precision, odds = 1 / noise, 0.0
+    shapes = np.empty((3, len(reach)))
+    for j, y in enumerate(waves):
+        floor = max(_inner(y, y, precision[j]) / _RESOLVED, 1.0)
+        own, sizes = floor * noise[j], np.zeros(3)
+        for c in range(len(y)):
+            shapes[0, c], shapes[1, c], shapes[2, c] = reach[c], own[c], floor_shape[c]
+            precision[j, c] = 1 / own[c]
+        variance = own.copy()
+        residual, kept, previous = _beside(y, variance, fields)
+        best, paid = previous + cost, 0.0
         for _ in range(_ITERATIONS):
-            g, h = _score(residual, kept, variance, own, reach)
-            variance = g * reach + (1 + h) * own
+            _score(residual, kept, variance, own, shapes, sizes)
+            for c in range(len(y)):
+                variance[c] = own[c]
+                for s in range(3):
+                    variance[c] += sizes[s] * shapes[s, c]
             residual, kept, fit = _beside(y, variance, fields)
             if fit > best:
-                best, sizes[j, 0], sizes[j, 1] = fit, g, h
+                best, paid = fit, cost
+                for c in range(len(y)):
+                    precision[j, c] = 1 / variance[c]
             if abs(fit - previous) < 0.05:
                 break
             previous = fit
-        variance = sizes[j, 0] * reach + (1 + sizes[j, 1]) * own
-        precision[j] = 1 / variance
-        odds += _log_density(y, variance) - _log_density(y, noise[j])
-        odds -= cost * (sizes[j, 0] + sizes[j, 1] > 0)
-    return precision, sizes, odds
+        odds += _log_density(y, 1 / precision[j]) - _log_density(y, noise[j]) - paid
+    return precision, odds
 
 
 @compiled(fastmath=True)
@@ -117,21 +127,30 @@ def _beside(y: Array, variance: Array, fields: Array) -> tuple[Array, Array, flo
 
 @compiled(fastmath=True)
 def _score(
-    residual: Array, kept: Array, variance: Array, noise: Array, reach: Array
-) -> tuple[float, float]:
-    """Take a step of Fisher's scoring: least squares, with neither size negative."""
-    gg = gh = hh = on_g = on_h = 1e-300
-    for c in range(len(noise)):
-        a, b = reach[c] / variance[c], noise[c] / variance[c]
-        excess = (residual[c] ** 2 - kept[c] * noise[c]) / variance[c]
-        gg, gh, hh = gg + kept[c] * a * a, gh + kept[c] * a * b, hh + kept[c] * b * b
-        on_g, on_h = on_g + a * excess, on_h + b * excess
-    g, h = hh * on_g - gh * on_h, gg * on_h - gh * on_g
-    if min(g, h) > 0 and gh * gh < (1 - 1e-9) * gg * hh:
-        return g / (gg * hh - gh * gh), h / (gg * hh - gh * gh)
-    if on_g / np.sqrt(gg) > on_h / np.sqrt(hh):
-        return max(on_g / gg, 0.0), 0.0
-    return 0.0, max(on_h / hh, 0.0)
+    residual: Array,
+    kept: Array,
+    variance: Array,
+    noise: Array,
+    shapes: Array,
+    sizes: Array,
+) -> None:
+    """Move `sizes` by a step of Fisher's scoring: least squares, with none negative."""
+    n = len(sizes)
+    curvature, slope = np.zeros((n, n)), np.zeros(n)
+    for s in range(n):
+        for c in range(len(noise)):
+            excess = residual[c] ** 2 - kept[c] * noise[c]
+            slope[s] += shapes[s, c] * excess / variance[c] ** 2
+        for t in range(s + 1):
+            for c in range(len(noise)):
+                curvature[s, t] += kept[c] * shapes[s, c] * shapes[t, c] / variance[c] ** 2
+            curvature[t, s] = curvature[s, t]
+    for _ in range(30):
+        for s in range(n):
+            left = slope[s]
+            for t in range(n):
+                left -= curvature[s, t] * sizes[t]
+            sizes[s] = max(sizes[s] + left / (curvature[s, s] + 1e-300), 0.0)
 
 
 @compiled(fastmath=True)

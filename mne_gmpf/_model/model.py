@@ -35,10 +35,12 @@ class Model:
         prior: Array,
         nearby: Array,
         reach: Array,
+        sensor_noise: Array,
         mirror: Array,
         eeg_part: Array | None = None,
     ) -> None:
         self._eeg_part, self._mirror, self.reach = eeg_part, mirror, reach
+        self.sensor_noise = sensor_noise
         # how much each component counts in telling whether the brain is loud
         self.seen = reach / (reach + (reach @ reach) / reach.sum() / 4)
         self.mesh, self.lead, self.axes, self.rank = mesh, lead, axes, lead.shape[2]

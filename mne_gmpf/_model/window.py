@@ -10,10 +10,10 @@ import numpy as np
 from .. import _hyperparameters as hyper
 from .._noise.spectrum import Spectrum, Witness
 from .._noise.wavelets import wavelets
+from .._noise.waves import Waves, separable
 from .._typing import Array
 from .amplitudes import Chain
 from .model import Model
-from .waves import Waves
 
 _FEW = 8  # coefficients in a band, which cost little to look at again
 
@@ -72,20 +72,15 @@ class Window:
         """Find the waves, and set all that depends on them."""
         chain, seen = self.wavelet_chain, self.model.seen
         band = np.repeat(chain.band, self.n_copies)
-        # One scale for each band and one for each component keep a pattern whole
-        levels = variance @ seen / seen.sum()
-        self._scale = levels[band, None] ** -0.5
-        scaled, relative = self._scale * coefficients, variance / levels[:, None]
-        shares = np.bincount(band, np.square(scaled) @ seen, len(levels)) + 1e-300
-        typical = shares @ relative / shares.sum()
-        self.waves = waves = Waves.of(scaled * np.sqrt(seen / typical), seen)
+        self._scale, even = separable(coefficients, variance, band, seen)
+        self.waves = waves = Waves.of(even, seen)
         count = len(waves)
         self._rescale = np.vstack([np.ones((count, 1)), 1 / self._scale[waves.rest]])
-        rows = self._rescale * waves.rotate(scaled)
+        rows = self._rescale * waves.rotate(self._scale * coefficients)
         self.wave_rows, self.other_rows = rows[:count], rows[count:]
         self.band = np.append(np.arange(count), count + band[waves.rest])
         self.weighted = self.other_rows * self.noise_precision[band[waves.rest]]
-        self._relative = relative[band[waves.loud]]
+        self._relative = variance[band[waves.loud]] * self._scale[waves.loud] ** 2
         self.wave_noise = np.square(waves.courses.T) @ self._relative
         links, starts = np.unique(waves.rest // self.n_copies, return_index=True)
         starts = np.concatenate([np.arange(count), count + starts, [len(self.band)]])

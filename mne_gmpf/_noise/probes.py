@@ -16,7 +16,6 @@ class Probes:
     """The principal fields of some source points, at unit length."""
 
     fields: Array  # (places, orientations, components)
-    lead: Array  # (vertices, 3, components)
     nearby: Array  # (places, n): the vertices around each place, its own first
     leading: Array  # `fields` in the first components, which hold nearly all of them
 
@@ -28,7 +27,7 @@ class Probes:
         fields = np.ascontiguousarray(fields[:, : max(seen, 1)])
         energy = np.cumsum(np.square(fields).sum((0, 1)))
         count = 1 + np.searchsorted(energy, (1 - _UNSEEN / 3) * energy[-1])
-        return cls(fields, lead, nearby, np.ascontiguousarray(fields[..., :count]))
+        return cls(fields, nearby, np.ascontiguousarray(fields[..., :count]))
 
     def norms(self, precision: Array) -> Array:
         """Compute the (bands, places * orientations) lengths under `precision`."""
@@ -44,19 +43,6 @@ class Probes:
         `weighted` is the rows times their noise precision, and `band` indexes `norms`.
         """
         return _scores(self.leading, weighted, norms[band])
-
-    def strongest(
-        self, weighted: Array, band: Array, precision: Array, costs: Array
-    ) -> Array:
-        """Find the dipolar field with the most evidence, on the source points."""
-        starts = np.arange(len(band) + 1)
-        scores = self.scores(weighted, self.norms(precision), band)
-        place = evidence(scores, starts, costs).argmax()
-        fields = _principal(self.lead[self.nearby[place]])[0][:, : self.fields.shape[1]]
-        scores = scores_of(fields, weighted, band, precision)
-        best = evidence(scores, starts, costs).argmax()
-        direction = orientation(scores[:, best], costs)
-        return direction @ fields[best]
 
 
 @compiled(fastmath=True)

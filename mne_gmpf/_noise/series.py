@@ -11,8 +11,7 @@ from scipy.ndimage import maximum_filter1d, uniform_filter1d
 
 from .. import _hyperparameters as hyper
 from .._typing import Array
-from .estimate import excess_over_baseline, power_beside_sources, power_of_noise
-from .probes import Probes
+from .estimate import allowed_by_baseline, power_beside_waves, power_of_noise
 from .spectrum import Spectrum
 
 _EVENT = 0.03  # s: the longest artefact that is bridged, and the shortest baseline
@@ -83,10 +82,8 @@ class Series:
                 before = min(start, margin)
                 yield Piece(run[start - before : stop + margin], before, stop - start)
 
-    def spectrum(
-        self, context: Array, probes: Probes, fields: Array | None = None
-    ) -> Spectrum:
-        """Estimate the noise of the samples in `context`, beside sources' `fields`."""
+    def spectrum(self, context: Array, seen: Array) -> Spectrum:
+        """Estimate the noise of the samples in `context`; `seen` is as in Model."""
         baseline, quiet = (
             _within(context, part) for part in (self.baseline, self.quiet)
         )
@@ -94,15 +91,11 @@ class Series:
             noise = self.replicates[:, context]
             power = power_of_noise(noise, self.n_own)
             return Spectrum(power, noise, True, baseline, quiet, self.band[1], self.tail)
-        data, known = self.data[context], self.data[:0] if fields is None else fields
-        power = power_beside_sources(data, probes, self.n_own, known)
+        data, allowed = self.data[context], np.array(np.inf)
         if self.quiet is not None:
-            # A response that no few dipoles explain would pass for noise
             before = self.data[self.quiet][-len(context) :]
-            excess = excess_over_baseline(
-                power, before, self.n_own, len(context), self.band
-            )
-            power[:, self.n_own :] /= excess[:, None]
+            allowed = allowed_by_baseline(before, self.n_own, len(context), self.band)
+        power = power_beside_waves(data, seen, self.n_own, allowed, self.band[1])
         return Spectrum(power, data[None], False, baseline, quiet, self.band[1], self.tail)
 
     def mended(self) -> "Series":

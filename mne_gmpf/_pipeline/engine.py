@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
-from functools import partial
 
 import numpy as np
 
@@ -51,10 +50,10 @@ class Engine:
         probability = np.zeros((len(data), self.model.rank // 3 + 1))
         diagnostics, probability[:, 0] = np.zeros((len(data), 3)), 1
         tracks: list[Track] = []
-        scales, at_limit, (diffuse, stray) = [], False, np.zeros((2, *data.shape))
+        scales, at_limit, diffuse = [], False, np.zeros(data.shape)
         with single_thread():
             for piece in progress(list(series.pieces(whole=bool(self.n_dipoles)))):
-                spectrum = series.spectrum(piece.context, self.model.probes)
+                spectrum = series.spectrum(piece.context, self.model.seen)
                 own, rows = (
                     series.data[piece.samples],
                     piece.samples - series.window.start,
@@ -64,7 +63,6 @@ class Engine:
                 )
                 window = Window(self.model, own, spectrum, piece.start, 0)
                 (found,) = smooth(
-                    partial(self._window, series, piece),
                     window,
                     tracked,
                     self.n_dipoles,
@@ -78,7 +76,7 @@ class Engine:
                 probability[rows, : len(later) + 1] = number_probability(found.chances)
                 scales.append(found.window.spectrum.variance[series.n_own :].mean())
                 at_limit |= found.at_limit
-                diffuse[rows], stray[rows] = found.diffuse, found.stray
+                diffuse[rows] = found.diffuse
             maps = Maps.of(data, self.mapper, sampler.rng)
         if self.n_dipoles and tracks and series.dropout is not None:
             zeros = np.flatnonzero(series.dropout[series.window])
@@ -94,12 +92,7 @@ class Engine:
             scale,
             at_limit,
             diffuse,
-            stray,
         )
-
-    def _window(self, series: Series, piece: Piece, fields: Array) -> Window:
-        spectrum = series.spectrum(piece.context, self.model.probes, fields)
-        return Window(self.model, series.data[piece.samples], spectrum, piece.start, 0)
 
     def _filter(
         self,

@@ -141,16 +141,15 @@ class LiveFilter:
 
     def _window(self) -> Window:
         model, n = self._assembler.head.model, min(len(self._white), self._memory)
-        spectrum, current = self._spectrum, self._current
+        spectrum = self._spectrum
         if (
             spectrum is None
             or spectrum.n_times < n
             or self.n_seen >= self._spectrum_due
         ):
-            known = current.clear_fields if current and current.model is model else None
             series = replace(self._series, data=np.array(self._white))
             spectrum = self._spectrum = series.spectrum(
-                np.arange(len(self._white)), model.probes, known
+                np.arange(len(self._white)), model.seen
             )
             self._spectrum_due = min(
                 int(_SPECTRAL_GROWTH * self.n_seen), self.n_seen + self._context

@@ -44,7 +44,7 @@ def time_courses(configuration: Configuration, always_on: bool = False) -> Cours
     if window.baseline is not None:
         prior[0] = 0
     waves, data = _waves(configuration), window.all_coefficients
-    data = data - waves @ sum(configuration.remainders())[configuration.diffuse_waves]
+    data = data - waves @ configuration.diffuse
     weighted = data * window.noise_precision[basis.band, None]
     means, variances, _ = integrate(
         gram,
@@ -74,12 +74,9 @@ def time_courses(configuration: Configuration, always_on: bool = False) -> Cours
     return Courses(mean, variance, on)
 
 
-def remainders(configuration: Configuration) -> tuple[Array, Array]:
-    """Return the diffuse part and what no brain makes: (samples, copies, components)."""
-    courses = _in_time(configuration.window, _waves(configuration))
-    diffuse, stray = configuration.remainders()
-    chosen = configuration.diffuse_waves
-    return courses @ diffuse[chosen], courses @ stray[chosen]
+def diffuse_part(configuration: Configuration) -> Array:
+    """Return the diffuse part in time: (samples, copies, components)."""
+    return _in_time(configuration.window, _waves(configuration)) @ configuration.diffuse
 
 
 def _waves(configuration: Configuration) -> Array:

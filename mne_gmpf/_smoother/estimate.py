@@ -44,4 +44,3 @@ class Estimate:
     noise_scale: float = 1.0
     at_limit: bool = False
     diffuse: Array | None = None  # (samples, components)
-    stray: Array | None = None  # the same, of what no brain makes

@@ -4,6 +4,8 @@ from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
 
+import numpy as np
+
 from .._filter.gibbs import Sampler
 from .._filter.number import Proposal, Selector
 from .._model.configuration import Configuration
@@ -74,9 +76,10 @@ def _look_ahead(
     Sources with one time course look diffuse until the last of them is found.
     """
     current, hasty = best, replace(selector, sweeps=1)
+    waves = np.arange(len(best.window.waves))
     limit = selector.limit(best.model.rank) + bool(selector.known)
     while len(current) < min(len(best) + _AHEAD, limit) and len(current.diffuse_waves):
-        current = hasty.add(current, propose)
+        current = hasty.add(current, propose, current.probe(waves))
         if current.log_odds > best.log_odds - _PATIENCE:
             current = selector.sampler.sweep(current, SWEEPS)
         elif current.log_odds < best.log_odds - 2 * _PATIENCE:

@@ -15,14 +15,13 @@ from .._model.configuration import Configuration
 from .._model.dipole import Dipole
 from .._model.window import Window
 from .._typing import Array
-from .courses import bridge, remainders, time_courses
+from .courses import bridge, diffuse_part, time_courses
 from .patches import joined
 from .rivals import weigh
 from .search import contest, everywhere, search
 from .tracks import Track
 from .travel import find_travellers
 
-_NOISE_ROUNDS, _NOISE_CHANGE = 3, 0.1
 DEBUG = None
 
 
@@ -32,25 +31,19 @@ class Smoothed(NamedTuple):
     tracks: list[Track]
     chances: Array  # (tracks, samples): the probability that each is a source and on
     diffuse: Array  # (samples, components)
-    stray: Array  # the same, of what no brain makes
     at_limit: bool
     window: Window
 
 
 def smooth(
-    observe: Callable[[Array], Window],
     window: Window,
     tracked: Sequence[Dipole],
     known: int | None,
     sampler: Sampler,
     sfreq: float,
 ) -> list[Smoothed]:
-    """Settle the dipoles of `window`, starting from the `tracked` ones.
-
-    `observe` gives the same window, with its noise estimated beside known fields.
-    """
-    current = _settle_noise(observe, search(window, tracked, known, sampler), known, sampler)
-    window = current.window
+    """Settle the dipoles of `window`, starting from the `tracked` ones."""
+    current = search(window, tracked, known, sampler)
     at_limit = not known and len(current) >= estimation_limit(window.model.rank)
     current, travellers = find_travellers(current, sampler, sfreq)
     standing = known and max(known - len(travellers), 0)
@@ -82,12 +75,11 @@ def smooth(
             track = Track.standing(dipole, samples, mean, variance)
             track = replace(track, probability=probability * share)
             by_copy[copy].append((track, courses.on[:, i].copy()))
-    diffuse, stray = remainders(current)
+    diffuse = diffuse_part(current)
     return [
         Smoothed(
             *_while_on(found, bool(known), len(samples), sfreq),
             diffuse[:, copy],
-            stray[:, copy],
             at_limit,
             window,
         )
@@ -109,22 +101,3 @@ def _while_on(
             on[np.setdiff1d(bridged, sure)] = 1
             chances.append(track.probability * on.clip(0, 1))
     return tracks, np.reshape(chances, (-1, n))
-
-
-def _settle_noise(
-    observe: Callable[[Array], Window],
-    current: Configuration,
-    known: int | None,
-    sampler: Sampler,
-) -> Configuration:
-    """Estimate the noise and search for dipoles by turns."""
-    if current.window.spectrum.pure:
-        return current  # the trials gave it, not the dipoles
-    for _ in range(_NOISE_ROUNDS):
-        if not len(fields := current.clear_fields):
-            break
-        before, current = current, Configuration(observe(fields), current.dipoles)
-        if current.evidence < (1 + _NOISE_CHANGE) * before.evidence:
-            break
-        current = search(current.window, current.dipoles, known, sampler)
-    return current

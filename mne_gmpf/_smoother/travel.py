@@ -22,7 +22,8 @@ from .paths import sample_path
 from .tracks import Track
 
 _DRIFT_THRESHOLD = 25.0  # chi-square of five degrees of freedom, passed 1 in 7000 times
-_LARGEST_GROUP = 5
+_LARGEST_GROUP = 6
+_BIN_ERROR = 0.015  # share of a traveller's energy
 
 
 class Traveller(NamedTuple):
@@ -114,6 +115,8 @@ def _follow(
     explained = observed.in_rows(mean[:, None] * fields)
     precision = np.vstack([1 / observed.wave_noise, window.noise_precision])[window.band]
     fit = np.vdot(observed.rows() - explained / 2, explained * precision)
+    # a path needs one time course, and the row of dipoles one each
+    cost -= sum(map(current.waveform_cost, group))
     cost += hyper.DIPOLE_COST - path.occam
     size = np.linalg.norm(moments, axis=1)
     track = Track(
@@ -127,6 +130,10 @@ def _follow(
         probability=expit(odds),
     )
     gain = rest.log_odds + fit - cost - current.log_odds
+    if len(group) > 2:  # a row of dipoles also fits what the bins round off
+        gain += _BIN_ERROR * snr / 2
+    import os
+    if os.environ.get('TR'): print('   group',group,f'gain {gain:.0f} snr {snr:.0f} occam {path.occam:.0f} bins {len(path.clouds)} cost {cost:.0f} fit {fit:.0f} rest {rest.log_odds:.0f} cur {current.log_odds:.0f} n {len(current)}')
     return Traveller(track, on, rest, gain)
 
 
