@@ -76,6 +76,36 @@ def test_trials_hold_the_response_and_the_projectors(meeg_head):
     assert np.abs(epochs.get_data("eeg").mean(1)).max() < 1e-18
 
 
+def test_each_source_varies_in_size_and_latency(small):
+    pos, ori = draw_sources(small, 2, 0.05, 0)
+    times = np.arange(180) / 600
+    wave = np.exp(-(((times - 0.15) / 0.01) ** 2) / 2)
+    options = dict(size_sd=0.4, latency_sd=0.012, baseline=None, random_state=0)
+    epochs = simulate_epochs(small, pos, ori, [wave, wave], n_trials=400, **options)
+    fields = simulate_evoked(small, pos, ori, np.eye(2), nave=1e30).data
+    courses = np.linalg.pinv(fields) @ epochs.get_data()
+    sizes = courses.sum(2) / wave.sum()
+    latencies = courses @ times / courses.sum(2)
+    np.testing.assert_allclose(sizes.mean(0), 1, atol=0.1)
+    np.testing.assert_allclose(sizes.std(0), 0.4, atol=0.12)
+    np.testing.assert_allclose(latencies.mean(0), 0.15, atol=0.003)
+    np.testing.assert_allclose(latencies.std(0), 0.012, rtol=0.2)
+    np.testing.assert_allclose(courses.max(2), sizes, rtol=0.01)
+    together = np.corrcoef(np.hstack([sizes, latencies]).T)
+    np.testing.assert_allclose(together, np.eye(4), atol=0.25)
+
+
+def test_trials_share_patches_and_diffuse_activity(small):
+    source = *draw_sources(small, 1, random_state=0), np.full((1, 20), 5e-8)
+    response = dict(radius=0.01, diffuse=3e-8, random_state=1)
+    trials = dict(n_trials=2, baseline=None)
+    epochs = simulate_epochs(small, *source, **response, **trials)
+    silent = simulate_epochs(small, [], [], np.zeros((0, 20)), random_state=1, **trials)
+    exact = simulate_evoked(small, *source, nave=1e30, **response)
+    for trial in epochs.get_data() - silent.get_data():
+        np.testing.assert_allclose(trial, exact.data, rtol=1e-6, atol=1e-19)
+
+
 def test_a_volume_forward(head):
     points = dict(rr=np.array([[0, -0.05, 0.02], [0.03, 0, 0.03]]), nn=np.eye(2, 3))
     src = mne.setup_volume_source_space(pos=points)
@@ -89,6 +119,9 @@ def test_a_volume_forward(head):
     np.testing.assert_allclose(epochs.average().data[:, 0], expected, atol=1e-9)
     with pytest.raises(ValueError, match="Choose positions yourself"):
         draw_sources(volume, 1)
+    for name in "radius", "diffuse":
+        with pytest.raises(ValueError, match=f"Leave {name} at 0"):
+            simulate_evoked(volume, [[0, 0, 0]], [[1, 0, 0]], [[1]], **{name: 1e-4})
 
 
 @pytest.mark.parametrize(
@@ -97,6 +130,8 @@ def test_a_volume_forward(head):
         (dict(slope=-1), "slope"),
         (dict(hum=300), "hum"),
         (dict(rhythm=0), "rhythm"),
+        (dict(size_sd=30), "percentage"),
+        (dict(latency_sd=-0.01), "latency_sd"),
         (dict(n_trials=0), "n_trials"),
         (dict(n_trials=10**6), "limit"),
     ],

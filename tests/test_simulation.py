@@ -1,5 +1,6 @@
 """The template head, the simulator and the metrics."""
 
+from dataclasses import replace
 from itertools import permutations
 
 import mne
@@ -7,6 +8,7 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy.sparse.csgraph import dijkstra
 from scipy.spatial.distance import cdist, pdist
 
 from mne_gmpf.datasets import make_template_head
@@ -53,6 +55,77 @@ def test_field_and_noise(head):
     )
     with pytest.raises(ValueError, match="outside the skull"):
         simulate_evoked(head, [[0, 0, 0.3], pos[0]], np.eye(2, 3), np.ones((2, 1)))
+
+
+def quiet(head, pos, ori, amplitude, **options):
+    return simulate_evoked(head, pos, ori, amplitude, nave=1e30, **options).data
+
+
+def test_a_patch_is_the_sum_of_its_triangles(head):
+    pos, ori = draw_sources(head, 1, random_state=0)
+    hemi = min(head.forward["src"], key=lambda s: cdist(pos, s["rr"]).min())
+    rr, tris = hemi["rr"], hemi["tris"]
+    along = dijkstra(mne.surface.mesh_dist(tris, rr), indices=cdist(pos, rr).argmin())
+    a, b, c = rr[tris[along[tris].mean(1) < 0.015].T]
+    normals = np.cross(b - a, c - a)
+    normals /= np.linalg.norm(normals, axis=1).sum()
+    expected = quiet(head, (a + b + c) / 3, normals, np.ones((len(a), 1)))
+    patch = quiet(head, pos, ori, [[1.0]], radius=0.015)
+    point = quiet(head, pos, ori, [[1.0]])
+    assert np.linalg.norm(patch - expected) < 0.15 * np.linalg.norm(point)
+    assert np.linalg.norm(patch - expected) < 0.5 * np.linalg.norm(point - expected)
+
+
+def test_tiny_patches_are_points_that_move_and_turn_over(head):
+    pos, ori = (x.reshape(2, 3, 3) for x in draw_sources(head, 6, random_state=0))
+    sources = pos, ori * [[1], [-1], [1]], np.arange(1.0, 7).reshape(2, 3)
+    expected = quiet(head, *sources)
+    for radius in 1e-5, [1e-5, 0]:
+        found = quiet(head, *sources, radius=radius)
+        np.testing.assert_allclose(found, expected, atol=1e-6 * abs(expected).max())
+
+
+@pytest.mark.parametrize("kind", ["grad", "eeg"])
+def test_diffuse_activity(meeg_head, kind):
+    names = np.array(meeg_head.info.ch_names)[
+        np.array(meeg_head.info.get_channel_types()) == kind
+    ]
+    forward = meeg_head.forward.copy().pick_channels(names.tolist())
+    envelope = np.repeat([0, 4e-8], [100, 30_000])
+    options = dict(diffuse=envelope, random_state=0)
+    head = replace(meeg_head, forward=forward)
+    data = quiet(head, [], [], np.zeros((0, len(envelope))), **options)
+    assert abs(data[:, :100]).max() < 1e-9 * abs(data).max()
+    data = data[:, 100:]
+    fixed = mne.convert_forward_solution(forward, force_fixed=True, use_cps=False)
+    gain = fixed["sol"]["data"].astype(float)
+    gain -= (kind == "eeg") * gain.mean(0)
+    assert data.std() / gain.std() == pytest.approx(4e-8, rel=0.2)
+    # no one pattern and no one side of the head, and slow but not still
+    power = np.linalg.eigvalsh(data @ data.T)
+    assert power[-1] < 0.75 * power.sum()
+    left = np.array([channel["loc"][0] < 0 for channel in forward["info"]["chs"]])
+    assert 0.2 < data[left].std() / data[~left].std() < 5
+    likeness = [np.mean(data[:, n:] * data[:, :-n]) / data.var() for n in (3, 90)]
+    assert likeness[0] > 0.95
+    assert abs(likeness[1]) < 0.15
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        (dict(radius=10), "Divide millimetres"),
+        (dict(radius=np.nan), "radius must be from"),
+        (dict(radius=[0.01, 0.01]), r"shape \(1,\)"),
+        (dict(radius=0.01), "off the cortex"),
+        (dict(diffuse=40), "nAm"),
+        (dict(diffuse=-1e-9), "diffuse must be from"),
+        (dict(diffuse=[1e-9] * 3), r"shape \(2,\)"),
+    ],
+)
+def test_bad_responses(head, options, message):
+    with pytest.raises(ValueError, match=message):
+        simulate_evoked(head, [[0, 0, -0.04]], [[1, 0, 0]], [[1, 1]], **options)
 
 
 @given(

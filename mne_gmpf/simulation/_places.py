@@ -1,17 +1,17 @@
 """Places and paths on the cortex."""
 
-import mne
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.sparse.csgraph import dijkstra
 from scipy.spatial import KDTree
 
-from .._head.frame import head_to_mri
-from .._head.interpolator import LeadField
-from .._input.checks import check_integer, check_positions, check_seed, check_type
+from .._input.checks import check_integer, check_positions, check_seed
 from .._model.mesh import unit
 from .._typing import Array, Seed
 from ..datasets import HeadModel
+from ._cortex import FullCortex, inside_skull
+
+_CURE = "Choose positions yourself, for example among head.forward['source_rr']."
 
 
 def draw_sources(
@@ -40,7 +40,8 @@ def draw_sources(
         the full surface and, where it has others, not source points of the Forward.
     """
     n_sources = check_integer(n_sources, "n_sources", 0, 1000)
-    rng, cortex = np.random.default_rng(check_seed(random_state)), _FullCortex(head)
+    rng = np.random.default_rng(check_seed(random_state))
+    cortex = FullCortex(head, _CURE)
     free = cortex.covered & (cortex.distance > 0)
     pool = rng.permutation(np.flatnonzero(free if free.any() else cortex.covered))[
         :4000
@@ -51,7 +52,7 @@ def draw_sources(
     kinds = np.array(head.forward["info"].get_channel_types())
     strength = np.linalg.norm(fields[:, 0, kinds == kinds[0]], axis=1)
     pool, chosen = pool[strength >= np.median(strength)], []
-    pool = pool[_inside_skull(head, cortex.rr[pool])]
+    pool = pool[inside_skull(head, cortex.rr[pool])]
     for _ in range(n_sources):
         if not len(pool):
             raise ValueError(
@@ -84,7 +85,7 @@ def draw_path(
     pos, ori : ndarray, shape (n_times, 3)
         The positions and cortical normals.
     """
-    cortex, travelled = _FullCortex(head), np.asarray(distances, float)
+    cortex, travelled = FullCortex(head, _CURE), np.asarray(distances, float)
     first = KDTree(cortex.rr).query(check_positions(start, "start")[0])[1]
     graph = cortex.graph.multiply(cortex.covered).tocsr()
     graph.eliminate_zeros()
@@ -102,38 +103,3 @@ def draw_path(
         for values in (cortex.rr, cortex.nn)
     )
     return pos, unit(ori)
-
-
-def _inside_skull(head: HeadModel, pos: Array) -> Array:
-    """Tell which of `pos` lie under the nearest triangle of the inner skull."""
-    if head.bem["is_sphere"]:
-        return np.ones(len(pos), bool)
-    skull = head.bem["surfs"][-1]
-    to_head = np.linalg.inv(head_to_mri(head.forward))
-    a, b, c = mne.transforms.apply_trans(to_head, skull["rr"])[skull["tris"].T]
-    near = KDTree((a + b + c) / 3).query(pos)[1]
-    return ((pos - a[near]) * np.cross(b - a, c - a)[near]).sum(1) < 0
-
-
-class _FullCortex:
-    """The undecimated surfaces of a Forward, in the head frame."""
-
-    def __init__(self, head: HeadModel) -> None:
-        check_type(head, HeadModel, "head", "a HeadModel")
-        src = head.forward["src"]
-        if src.kind != "surface" or any(hemi.get("tris") is None for hemi in src):
-            raise ValueError(
-                "Places are drawn on a surface source space with its triangles, which "
-                f"head.forward ({src.kind}) lacks. Choose positions yourself, for "
-                "example among head.forward['source_rr']."
-            )
-        left, right = src
-        self.lead = LeadField(head.forward)
-        self.rr = np.vstack([left["rr"], right["rr"]]).astype(float)
-        tris = np.vstack([left["tris"], right["tris"] + left["np"]])
-        self.graph = mne.surface.mesh_dist(tris, self.rr)
-        normals = np.vstack([left["nn"], right["nn"]])
-        self.nn = unit(normals + self.graph.astype(bool) @ normals / 6)
-        self.distance, self.nearest = self.lead.mesh.vertex_tree.query(self.rr)
-        # vertices further from the source points lie in the holes that mindist cut
-        self.covered = self.distance < 0.7 * self.lead.mesh.spacing

@@ -1,4 +1,4 @@
-"""Dipoles' exact fields, added to noise."""
+"""Responses, added to noise."""
 
 import mne
 import numpy as np
@@ -8,16 +8,18 @@ from .._input.checks import (
     MAX_VALUES,
     check_integer,
     check_number,
-    check_positions,
     check_seed,
     check_size,
     check_type,
 )
 from .._typing import Array, Seed
 from ..datasets import HeadModel
+from ._diffuse import diffuse_field
+from ._fields import source_fields
 from ._noise import ongoing_noise, stationary_noise
 
 _STEEPEST_SLOPE = 4.0
+_MOST_SIZE_SD, _MOST_LATENCY_SD = 3.0, 0.5
 
 
 def simulate_evoked(
@@ -26,6 +28,8 @@ def simulate_evoked(
     ori: ArrayLike,
     amplitude: ArrayLike,
     *,
+    radius: ArrayLike = 0.0,
+    diffuse: ArrayLike = 0.0,
     nave: int = 50,
     tmin: float = 0.0,
     random_state: Seed = None,
@@ -43,24 +47,42 @@ def simulate_evoked(
         Positions in the head frame, in m, and unit orientations.
     amplitude : array-like, shape (n_sources, n_times)
         Amplitudes in Am.
+    radius : float | array-like, shape (n_sources,)
+        The radius of each source along the cortex, in m, up to 0.05. Zero is a point.
+    diffuse : float | array-like, shape (n_times,)
+        The size of weak activity all over the cortex, in Am: on average, it is as
+        strong at the sensors as one typical cortical dipole of this amplitude.
     nave : int
         The number of trials averaged; the noise variance falls in proportion.
     tmin : float
         The time of the first sample, in seconds.
     random_state : int | numpy.random.Generator | None
-        The seed of the noise, which is low-passed as ``head.info`` says.
+        The seed of the diffuse activity and of the noise, which is low-passed as
+        ``head.info`` says.
 
     Returns
     -------
     evoked : mne.Evoked
         The channels of the Forward, with the projectors applied.
+
+    Notes
+    -----
+    A source with a radius is a patch around the vertex nearest to ``pos``. Its
+    amplitude is spread evenly over its area, along the cortical normals, so the folds
+    cancel part of it. ``ori`` only says whether the current flows outwards or inwards.
+
+    The diffuse activity comes from 1000 random places, along their normals. Places
+    within about 10 mm are partly in step, some regions are louder than others, and the
+    pattern changes within about 50 ms. Both it and patches need a surface source space.
     """
     info = _sensors(head)
     check_number(nave, "nave", above=0)
     rng = np.random.default_rng(check_seed(random_state))
     courses = _check_amplitude(amplitude, info["nchan"])
     data = stationary_noise(head.noise_cov, info, courses.shape[1], rng) / np.sqrt(nave)
-    _add_fields(data, head, pos, ori, courses)
+    data += diffuse_field(head, info, diffuse, courses.shape[1], rng.spawn(1)[0])
+    for field in source_fields(head, pos, ori, courses, radius):
+        data += field
     evoked = mne.EvokedArray(data, info, tmin, "Simulation", nave, verbose="error")
     return evoked.apply_proj(verbose="error")
 
@@ -71,6 +93,10 @@ def simulate_epochs(
     ori: ArrayLike,
     amplitude: ArrayLike,
     *,
+    radius: ArrayLike = 0.0,
+    diffuse: ArrayLike = 0.0,
+    size_sd: float = 0.0,
+    latency_sd: float = 0.0,
     n_trials: int = 60,
     tmin: float = -0.2,
     slope: float = 1.0,
@@ -81,7 +107,8 @@ def simulate_epochs(
 ) -> mne.EpochsArray:
     """Record dipoles in trials cut from ongoing noise like a brain's.
 
-    Every trial holds the same response, computed as in :func:`simulate_evoked`.
+    The response is computed as in :func:`simulate_evoked`. By default, it is the same
+    in every trial.
 
     Parameters
     ----------
@@ -91,6 +118,18 @@ def simulate_epochs(
         Positions in the head frame, in m, and unit orientations.
     amplitude : array-like, shape (n_sources, n_times)
         Amplitudes in Am, from ``tmin`` on. With no rows, the trials hold only noise.
+    radius : float | array-like, shape (n_sources,)
+        The radius of each source along the cortex, in m, up to 0.05. Zero is a point.
+    diffuse : float | array-like, shape (n_times,)
+        The size in Am of weak activity all over the cortex, the same in every trial.
+        Give a course that is zero in the baseline, to keep it out of there.
+    size_sd : float
+        The standard deviation of a source's size over the trials, relative to its
+        mean, up to 3. The sizes are log-normal, and each source has its own.
+    latency_sd : float
+        The standard deviation of a source's delay over the trials, in seconds, up to
+        0.5. The delays are normal, and each source has its own. A delayed source keeps
+        its first or last value beyond the ends of ``amplitude``.
     n_trials : int
         The number of trials.
     tmin : float
@@ -105,7 +144,7 @@ def simulate_epochs(
     baseline : tuple | None
         The interval for baseline correction, as in :class:`mne.Epochs`.
     random_state : int | numpy.random.Generator | None
-        The seed of the noise.
+        The seed. It gives the same noise whatever the response.
 
     Returns
     -------
@@ -128,13 +167,20 @@ def simulate_epochs(
     for name, frequency in (("rhythm", rhythm), ("hum", hum)):
         if frequency is not None:
             check_number(frequency, f"{name} (Hz)", 0, info["sfreq"] / 2)
+    _check_spread(size_sd, "size_sd", _MOST_SIZE_SD, "Divide a percentage by 100.")
+    _check_spread(latency_sd, "latency_sd", _MOST_LATENCY_SD, "Give it in seconds.")
     rng = np.random.default_rng(check_seed(random_state))
     courses = _check_amplitude(amplitude, n_trials * info["nchan"])
-    response = np.zeros((info["nchan"], courses.shape[1]))
-    _add_fields(response, head, pos, ori, courses)
+    diffuse_rng, trial_rng = rng.spawn(2)
+    response = diffuse_field(head, info, diffuse, courses.shape[1], diffuse_rng)
     data = ongoing_noise(
         head, info, n_trials, courses.shape[1], slope, rhythm, hum, rng
     )
+    for field in source_fields(head, pos, ori, courses, radius):
+        if size_sd or latency_sd:
+            _add_varying(data, field, size_sd, latency_sd * info["sfreq"], trial_rng)
+        else:
+            response += field
     data += response
     return mne.EpochsArray(
         data,
@@ -165,51 +211,24 @@ def _check_amplitude(amplitude: ArrayLike, n_rows: int) -> Array:
     return courses
 
 
-def _add_fields(
-    data: Array, head: HeadModel, pos: ArrayLike, ori: ArrayLike, courses: Array
+def _check_spread(value: float, name: str, most: float, meaning: str) -> None:
+    if not 0 <= check_number(value, name) <= most:
+        raise ValueError(f"{name} must be from 0 to {most:g}, got {value}. {meaning}")
+
+
+def _add_varying(
+    trials: Array,
+    field: Array,
+    size_sd: float,
+    delay_sd: float,
+    rng: np.random.Generator,
 ) -> None:
-    places, directions = (
-        _per_sample(x, courses, n) for x, n in ((pos, "pos"), (ori, "ori"))
-    )
-    if not len(courses):
-        return
-    distinct, index = np.unique(places.reshape(-1, 3), axis=0, return_inverse=True)
-    gain = _exact_gain(head, check_positions(distinct))
-    for where, moment in zip(
-        index.reshape(courses.shape), directions * courses[..., None], strict=True
-    ):
-        for k in np.unique(where):
-            data[:, where == k] += gain[:, k] @ moment[where == k].T
-
-
-def _per_sample(values: ArrayLike, amplitude: Array, name: str) -> Array:
-    array, n = np.asarray(values, float), len(amplitude)
-    if (
-        array.shape != (n, 3)
-        and array.shape != (*amplitude.shape, 3)
-        and (n or array.size)
-    ):
-        raise ValueError(
-            f"{name} must have shape {(n, 3)} or {(*amplitude.shape, 3)}, to match "
-            f"amplitude; got {array.shape}."
-        )
-    array = array if array.ndim == 3 else array.reshape(n, 1, 3)
-    return np.broadcast_to(array, (*amplitude.shape, 3))
-
-
-def _exact_gain(head: HeadModel, pos: Array) -> Array:
-    trans = head.forward["mri_head_t"]
-    rr = mne.transforms.apply_trans(mne.transforms.invert_transform(trans), pos)
-    points = dict(rr=rr, nn=np.tile([0.0, 0.0, 1.0], (len(rr), 1)))
-    src = mne.setup_volume_source_space(pos=points, verbose="error")
-    kinds = set(head.forward["info"].get_channel_types())
-    meg, eeg = bool(kinds - {"eeg"}), "eeg" in kinds
-    forward = mne.make_forward_solution(
-        head.info, trans, src, head.bem, meg, eeg, verbose="error"
-    )
-    if forward["nsource"] < len(pos):
-        raise ValueError("pos has a point outside the skull. Is it in the head frame?")
-    rows = mne.pick_channels(
-        forward.ch_names, head.forward["sol"]["row_names"], ordered=True
-    )
-    return forward["sol"]["data"][rows].reshape(len(rows), len(pos), 3)
+    """Add `field` to each trial, scaled, and delayed by some samples."""
+    spread, samples = np.sqrt(np.log1p(size_sd**2)), np.arange(field.shape[1])
+    sizes = rng.lognormal(-(spread**2) / 2, spread, len(trials))  # their mean is one
+    delays = rng.normal(0, delay_sd, len(trials))
+    for trial, size, delay in zip(trials, sizes, delays, strict=True):
+        part, whole = np.modf((samples - delay).clip(0, samples[-1]))
+        before = whole.astype(int)
+        after = np.minimum(before + 1, samples[-1])
+        trial += size * ((1 - part) * field[:, before] + part * field[:, after])
