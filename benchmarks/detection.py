@@ -98,7 +98,7 @@ if __name__ == "__main__":
         "cover",
         "r90",
         width=11,
-        label_width=12,
+        label_width=13,
     )
     everything = {method: [] for method in arguments.methods}
     for name in arguments.studies:
@@ -108,7 +108,7 @@ if __name__ == "__main__":
                 fits.append(compare(case, methods[method](case)))
             cases.append(replace(case, epochs=None))
         for method, fits in found.items():
-            print_row(name, method, *summarise(cases, fits), width=11, label_width=12)
+            print_row(name, method, *summarise(cases, fits), width=11, label_width=13)
             everything[method] += [dipole for fit in fits for dipole in fit]
     for method in filter(everything.get, WAYS_IN):
         calibration(method, everything[method])

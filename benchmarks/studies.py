@@ -1,7 +1,8 @@
 """Known sources in whole epochs of ongoing activity, with a head that is a little off.
 
 The real noise is the first 24 s of the sample subject's recording. The simulated noise
-has other slopes and rhythms. Needs MNE's sample dataset.
+has other slopes and rhythms. Some responses have a diffuse part, vary from trial to
+trial or lie close together. Needs MNE's sample dataset.
 """
 
 from dataclasses import replace
@@ -11,10 +12,11 @@ import mne
 import numpy as np
 from common import load_head, sample_folder
 from scenarios import Case
+from scipy.spatial.distance import cdist
 from scipy.spatial.transform import Rotation
 
 from mne_gmpf.simulation import draw_sources, simulate_epochs, simulate_evoked
-from mne_gmpf.simulation._places import _inside_skull
+from mne_gmpf.simulation._cortex import inside_skull
 
 DECIMATION, BEFORE, N_TIMES = 2, 60, 211  # -200 to 500 ms at 300 Hz
 SHIFT, TURN = 0.003, 2.0  # RMS error of the head's place, in m and degrees
@@ -73,22 +75,31 @@ def patches(head, rng, n, radius):
     near = np.linalg.norm(rr - centres[:, None], axis=2) < radius
     members = near & (normals @ nn.T > -0.3)
     for row in members:
-        row[row] = _inside_skull(head, rr[row])
+        row[row] = inside_skull(head, rr[row])
     chosen = [rng.choice(np.flatnonzero(row), 24) for row in members]
     return rr[np.array(chosen, int).reshape(n, 24)], nn[
         np.array(chosen, int).reshape(n, 24)
     ]
 
 
-def study(rng, noise, most, sizes=(0, 0), eeg=False, radius=0.004):
-    """Record 1 to `most` responses, or none, of so many nAm."""
-    head, n = decimated_head(eeg), rng.integers(1, most + 1) if most else 0
-    times = (np.arange(N_TIMES) - BEFORE) / head.info["sfreq"]
+def epoch_times(head):
+    return (np.arange(N_TIMES) - BEFORE) / head.info["sfreq"]
+
+
+def waves(times, rng, n, sizes):
+    """Draw `n` peaks of so many nAm, each followed by a slower trough."""
     phase = (times - rng.uniform(0.07, 0.25, (n, 1))) / rng.uniform(
         0.012, 0.025, (n, 1)
     )
     shape = np.exp(-(phase**2) / 2) - np.exp(-((phase - 4) ** 2) / 8) / 3
-    amplitude = 1e-9 * rng.uniform(*sizes, (n, 1)) * shape
+    return 1e-9 * rng.uniform(*sizes, (n, 1)) * shape
+
+
+def study(rng, noise, most, sizes=(0, 0), eeg=False, radius=0.004):
+    """Record 1 to `most` responses, or none, of so many nAm."""
+    head, n = decimated_head(eeg), rng.integers(1, most + 1) if most else 0
+    times = epoch_times(head)
+    amplitude = waves(times, rng, n, sizes)
     trials, pos = noise(head, rng), np.zeros((0, 3))
     if n:
         rr, nn = patches(head, rng, n, radius)
@@ -101,6 +112,56 @@ def study(rng, noise, most, sizes=(0, 0), eeg=False, radius=0.004):
     return Case(
         head, epochs.average(), np.repeat(pos[:, None], N_TIMES, 1), amplitude, epochs
     )
+
+
+def in_real_noise(head, rng, pos, ori, amplitude, **options):
+    """Record small patches in the real noise. `options` go to the simulator."""
+    trials, tmin = real_noise(head, rng), epoch_times(head)[0]
+    silence = head.noise_cov.copy()
+    silence["data"] *= 1e-14
+    trials += simulate_epochs(
+        replace(displaced(head, rng), noise_cov=silence),
+        pos,
+        ori,
+        amplitude,
+        radius=0.004,
+        n_trials=len(trials),
+        tmin=tmin,
+        random_state=rng,
+        **options,
+    ).get_data()
+    epochs = mne.EpochsArray(trials, head.info, tmin=tmin, baseline=(None, 0))
+    return Case(
+        head, epochs.average(), np.repeat(pos[:, None], N_TIMES, 1), amplitude, epochs
+    )
+
+
+def amid_diffuse(rng, n, spread, sizes=(0, 0), eeg=False):
+    """Record `n` responses amid diffuse activity of `spread` nAm, from 50 to 450 ms."""
+    head = decimated_head(eeg)
+    times = epoch_times(head)
+    diffuse = 1e-9 * spread * np.interp(times, [0.05, 0.1, 0.35, 0.45], [0, 1, 1, 0])
+    sources = *draw_sources(head, n, 0.04, rng), waves(times, rng, n, sizes)
+    return in_real_noise(head, rng, *sources, diffuse=diffuse)
+
+
+def varying(rng):
+    """Record two strong responses that vary between trials by more than the noise."""
+    head = decimated_head(False)
+    amplitude = waves(epoch_times(head), rng, 2, (300, 500))
+    sources = *draw_sources(head, 2, 0.04, rng), amplitude
+    return in_real_noise(head, rng, *sources, size_sd=0.7, latency_sd=0.015)
+
+
+def neighbours(rng):
+    """Record two responses 15 to 20 mm apart, the second 15 ms after the first."""
+    head = decimated_head(False)
+    pos, ori = draw_sources(head, 100, 0.005, rng)
+    apart = cdist(pos, pos)
+    pair = rng.choice(np.argwhere((apart > 0.015) & (apart < 0.02)))
+    phase = (epoch_times(head) - rng.uniform(0.08, 0.2) - [[0], [0.015]]) / 0.018
+    amplitude = 1e-9 * rng.uniform(60, 100, (2, 1)) * np.exp(-(phase**2) / 2)
+    return in_real_noise(head, rng, pos[pair], ori[pair], amplitude)
 
 
 STUDIES = dict(
@@ -118,6 +179,11 @@ STUDIES = dict(
     steep_null=partial(
         study, noise=partial(simulated_noise, slope=2, rhythm=6), most=0
     ),
+    diffuse_meg=partial(amid_diffuse, n=2, spread=40, sizes=(60, 100)),
+    diffuse_eeg=partial(amid_diffuse, n=2, spread=80, sizes=(200, 300), eeg=True),
+    diffuse_null=partial(amid_diffuse, n=0, spread=40),
+    varying=varying,
+    neighbours=neighbours,
 )
 
 
