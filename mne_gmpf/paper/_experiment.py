@@ -16,7 +16,7 @@ from .._input.checks import (
     check_type,
 )
 from .._input.sensors import find
-from .._model.mesh import Points
+from .._model.mesh import Points, uniform_weights
 from .._result import GMPFResult
 from .._typing import Array, Seed
 from ..metrics import matched_errors, ospa
@@ -124,7 +124,8 @@ def simulate(
     )
     fields = normal_fields(lead, info, names, head_model)
     model = NormalModel(lead.mesh, fields, head_model == "discrete")
-    points = model.place(np.repeat(faces, on.shape[1]), rng)
+    faces = np.repeat(faces, on.shape[1])
+    points = model.snap(Points(faces, uniform_weights(len(faces), rng)))
     signal = _AMPLITUDE * np.einsum(
         "nt,ntc->ct", on, model.field(points).reshape(*on.shape, -1)
     )

@@ -30,6 +30,9 @@ from .._smoother.tracks import N_KEPT, Track, thin
 from .._typing import Array, Seed
 from ._filters import FILTERS, Filter
 from ._head_models import HEAD_MODELS, NormalModel, normal_fields
+from ._rois import RoiFinder
+
+_Prepared = tuple[NormalModel, RoiFinder]
 
 
 class PaperSolver:
@@ -99,7 +102,7 @@ class PaperSolver:
                 "The paper's dipoles point along the cortical normal, which forward "
                 "lacks. Use a surface source space, or GMPFSolver."
             )
-        self._models: WeakKeyDictionary[Setup, NormalModel] = WeakKeyDictionary()
+        self._models: WeakKeyDictionary[Setup, _Prepared] = WeakKeyDictionary()
 
     def apply(
         self, evoked: mne.Evoked, tmin: float | None = None, tmax: float | None = None
@@ -152,8 +155,9 @@ class PaperSolver:
         assembler = Assembler(setup, setup.given, evoked.info, settings)
         data = gain * (assembler.whitener @ recording.data).T
         usable = recording.series.usable[recording.series.window]
+        model, finder = self._prepare(setup, evoked.info, assembler.whitener)
         tracker = FILTERS[settings["method"]](
-            self._model(setup, evoked.info, assembler.whitener),
+            model,
             gain * settings["amplitude"],
             settings["n_dipoles"],
             settings["n_particles"],
@@ -161,43 +165,42 @@ class PaperSolver:
             np.random.default_rng(settings["seed"]),
         )
         with single_thread():
-            estimate = _run(tracker, data, usable, setup)
+            estimate = _run(tracker, finder, data, usable, setup)
         return GMPFResult(assembler.record(estimate, recording))
 
-    def _model(self, setup: Setup, info: mne.Info, whitener: Array) -> NormalModel:
+    def _prepare(self, setup: Setup, info: mne.Info, whitener: Array) -> _Prepared:
         if setup not in self._models:
             kind, sensors = self._settings["head_model"], setup.sensors
             fields = normal_fields(setup.lead, info, sensors.names, kind) @ whitener.T
-            self._models[setup] = NormalModel(
-                setup.lead.mesh, fields, kind == "discrete"
-            )
+            model = NormalModel(setup.lead.mesh, fields, kind == "discrete")
+            self._models[setup] = model, RoiFinder(model)
         return self._models[setup]
 
 
-def _run(tracker: Filter, data: Array, usable: Array, setup: Setup) -> Estimate:
-    lives: dict[int, list[tuple[int, Points, Points]]] = defaultdict(list)
+def _run(
+    tracker: Filter, finder: RoiFinder, data: Array, usable: Array, setup: Setup
+) -> Estimate:
+    lives: dict[int, list[tuple[int, Array, Points]]] = defaultdict(list)
     diagnostics, numbers = np.zeros((len(data), 3)), np.zeros(len(data), int)
-    mapper = setup.given.mapper
     for k, sample in zip(np.flatnonzero(usable).tolist(), data[usable], strict=True):
-        rois = mapper.regions(mapper.power(sample[None])[:, 0], tracker.rng)
-        n_particles = tracker.n_particles
+        rois, n_particles = finder.find(sample, tracker.rng), tracker.n_particles
         targets = tracker.advance(sample, rois)
         for target in targets:
-            cloud = target.cloud or target.state
-            lives[target.label].append((k, tracker.mean(cloud), thin(cloud)))
+            lives[target.label].append((k, target.mean, thin(target.cloud)))
         effective = sum(target.effective for target in targets)
-        diagnostics[k] = n_particles * len(targets), effective, len(rois)
+        diagnostics[k] = n_particles * len(targets), effective, len(rois.centres)
         numbers[k] = len(targets)
     tracks = [_track(life, tracker, setup) for life in lives.values()]
-    maps = Maps.of(data, mapper, tracker.rng)
+    maps = Maps.of(data, setup.given.mapper, tracker.rng)
     return Estimate(tracks, np.eye(numbers.max() + 1)[numbers], diagnostics, maps)
 
 
 def _track(
-    life: list[tuple[int, Points, Points]], tracker: Filter, setup: Setup
+    life: list[tuple[int, Array, Points]], tracker: Filter, setup: Setup
 ) -> Track:
     samples, means, clouds = zip(*life, strict=True)
-    points, n, lead = Points.stack(means), len(life), setup.lead
+    n, lead = len(life), setup.lead
+    points = tracker.model.snap(lead.mesh.project(np.array(means)))
     on_faces = not (tracker.model.discrete or lead.fixed)
     return Track(
         samples=np.array(samples),

@@ -8,6 +8,7 @@ from mne_gmpf import GMPFResult, GMPFSolver, paper, read_result
 from mne_gmpf._head.interpolator import LeadField
 from mne_gmpf._model.mesh import Points
 from mne_gmpf.paper._head_models import NormalModel, normal_fields
+from mne_gmpf.paper._rois import RoiFinder
 
 
 @pytest.fixture(scope="module")
@@ -46,12 +47,40 @@ def test_cosine_interpolation(head, lead, model):
     )
 
 
+def test_the_joint_error_is_that_of_the_summed_fields(model):
+    rng = np.random.default_rng(0)
+    clouds = [model.place(rng.integers(1000, size=50), rng) for _ in range(3)]
+    data = rng.normal(0, 1e-4, 306)
+    expected = np.square(data - 2 * sum(map(model.field, clouds))).sum(1)
+    np.testing.assert_allclose(model.joint_error(clouds, 2, data), expected, rtol=1e-4)
+
+
+def test_places_are_even_within_a_face(model):
+    weights = model.place(np.full(40_000, 100), np.random.default_rng(0)).weights
+    assert weights.min() >= 0
+    np.testing.assert_allclose(weights.sum(1), 1)
+    # the triangle beyond the midline at each corner has a quarter of the area
+    np.testing.assert_allclose((weights > 0.5).mean(0), 0.25, atol=0.015)
+
+
+def test_rois_follow_the_minimum_norm_amplitude(model):
+    lead, finder, rng = model.fields, RoiFinder(model), np.random.default_rng(0)
+    vertex = np.linalg.norm(lead, axis=1).argmax()
+    ridge = np.square(lead).sum() / 306 / 9 * np.eye(306)
+    estimate = lead @ np.linalg.solve(lead.T @ lead + ridge, lead[vertex])
+    expected = estimate.clip(0)[model.mesh.cells].sum(1)
+    rois = finder.find(lead[vertex], rng)
+    np.testing.assert_allclose(rois.chance, expected / expected.sum(), atol=1e-6)
+    assert np.linalg.norm(rois.centres - model.mesh.rr[vertex], axis=1).min() < 0.015
+    assert not len(finder.find(np.zeros(306), rng).centres)
+
+
 def test_the_walk_is_uniform_over_neighbouring_faces(model):
     faces = model.mesh.cells
     neighbours = np.flatnonzero(np.isin(faces, faces[100]).any(1))
     rng = np.random.default_rng(0)
     reached, counts = np.unique(
-        model.walk(model.place(np.full(20_000, 100), rng), 1, rng).cells,
+        model.hop(np.full(20_000, 100), 1, rng),
         return_counts=True,
     )
     np.testing.assert_array_equal(reached, neighbours)
@@ -89,6 +118,22 @@ def test_one_dipole_is_found(head, method, head_model):
     np.testing.assert_allclose(np.abs(dipole.amplitude), 20e-9)
     distance = np.linalg.norm(head.forward["source_rr"] - dipole.pos[-1], axis=1).min()
     assert (distance < 1e-9) == (head_model == "discrete")
+
+
+@pytest.mark.parametrize("method", ["SIR", "MPF", "GMPF"])
+def test_a_dipole_that_leaps_to_the_other_hemisphere_is_caught(head, method):
+    active = np.repeat(np.eye(2, dtype=bool), 10, axis=1)
+    simulation = paper.simulate(head.forward, head.info, active, random_state=0)
+    result = fit(head, simulation, method=method, n_dipoles=1)
+    assert np.median(paper.score(simulation, result).ospa[12:]) < 0.006
+
+
+def test_three_known_dipoles_are_found_as_published(head):
+    runs = [paper.simulate(head.forward, head.info, random_state=k) for k in range(9)]
+    options = dict(n_dipoles=3, n_particles=5000, n_gibbs=5, random_state=0)
+    solver = paper.PaperSolver(head.forward, runs[0].noise_cov, **options)
+    errors = [paper.score(run, solver.fit(run.evoked)).rmse for run in runs]
+    assert np.median(errors) < 0.0056
 
 
 def test_gmpf_follows_the_number_and_adapts(head, tmp_path):
