@@ -6,17 +6,13 @@ from matplotlib.figure import Figure
 STEPS = np.arange(1, 51)
 
 
-def draw_figures(by_count, five, unknown, changing, true_number, folder):
+def save(fig, name, folder):
     folder.mkdir(parents=True, exist_ok=True)
-    for name, fig in dict(
-        particles=_particles(by_count, five["GMPF"]),
-        numbers=_histograms(unknown),
-        changing=_over_time(changing, true_number),
-    ).items():
-        fig.savefig(folder / f"paper_{name}.png", dpi=90)
+    fig.savefig(path := folder / f"paper_{name}.png", dpi=90)
+    print(f"The figure is {path}")
 
 
-def _particles(by_count, adaptive):
+def particles(by_count, adaptive):
     fig = Figure((10, 3.6), layout="constrained")
     left, right = fig.subplots(1, 2)
     errors = np.array([outcome["rmse"] for outcome in by_count.values()])
@@ -32,7 +28,7 @@ def _particles(by_count, adaptive):
         STEPS, adaptive["particles"].mean(0), color="k", label="mean of the runs"
     )
     right.set(
-        title="Five known dipoles, GMPF",
+        title="Three known dipoles, GMPF",
         xlabel="Time step",
         ylabel="Particles per dipole",
     )
@@ -41,18 +37,20 @@ def _particles(by_count, adaptive):
     return fig
 
 
-def _histograms(unknown):
+def histograms(unknown):
     fig = Figure((10, 2.6), layout="constrained")
-    axes = fig.subplots(1, len(unknown), sharey=True)
+    axes = fig.subplots(1, len(unknown), sharey=True, squeeze=False)[0]
     for ax, (label, outcome) in zip(axes, unknown.items(), strict=True):
-        ax.hist(outcome["number"].ravel(), np.arange(9) - 0.5, density=True, rwidth=0.8)
-        ax.set(title=label, xticks=range(1, 8, 2))
+        ax.hist(
+            outcome["number"].ravel(), np.arange(11) - 0.5, density=True, rwidth=0.8
+        )
+        ax.set(title=label, xticks=range(1, 10, 2))
     axes[0].set_ylabel("Share of samples")
     fig.supxlabel("Estimated number of dipoles (true: 3)", fontsize="medium")
     return fig
 
 
-def _over_time(changing, true_number):
+def over_time(changing, true_number):
     fig = Figure((10, 3.8), layout="constrained")
     left, right = fig.subplots(1, 2)
     left.step(

@@ -12,7 +12,7 @@ from mne_gmpf import GMPFSolver, paper
 from mne_gmpf.datasets import make_template_head
 
 MODELS = dict(S="spherical", D="discrete", C="continuous")
-DEFAULT = "GMPFSolver"
+FILTERS, DEFAULT = ("SIR", "MPF", "GMPF"), "GMPFSolver"
 CHANGING = np.ones((5, 50), bool)  # 3, 4, 5 and then 4 dipoles, as in the last table
 CHANGING[3, :12] = CHANGING[4, :27] = CHANGING[0, 37:] = False
 
@@ -80,7 +80,8 @@ def repeat(setting, seeds):
 
 
 def run_all(settings, arguments):
-    """Run the labelled settings, in parallel."""
+    """Run those of the labelled settings whose method was asked for, in parallel."""
     seeds = range(arguments.seed, arguments.seed + arguments.repeats)
-    jobs = (delayed(repeat)(setting, seeds) for setting in settings.values())
-    return dict(zip(settings, Parallel(arguments.n_jobs)(jobs), strict=True))
+    chosen = {k: s for k, s in settings.items() if s.method in arguments.methods}
+    jobs = (delayed(repeat)(setting, seeds) for setting in chosen.values())
+    return dict(zip(chosen, Parallel(arguments.n_jobs)(jobs), strict=True))
