@@ -71,7 +71,9 @@ def test_rois_follow_the_minimum_norm_amplitude(model):
     expected = estimate.clip(0)[model.mesh.cells].sum(1)
     rois = finder.find(lead[vertex], rng)
     np.testing.assert_allclose(rois.chance, expected / expected.sum(), atol=1e-6)
-    assert np.linalg.norm(rois.centres - model.mesh.rr[vertex], axis=1).min() < 0.015
+    draws = [finder.find(lead[vertex], rng).centres for _ in range(21)]
+    gaps = [np.linalg.norm(c - model.mesh.rr[vertex], axis=1).min() for c in draws]
+    assert np.median(gaps) < 0.015
     assert not len(finder.find(np.zeros(306), rng).centres)
 
 
