@@ -39,7 +39,8 @@ class PaperSolver:
     """Run one of the paper's filters, on one of its head models.
 
     All dipoles have one known, constant amplitude and point along the cortical normal.
-    The noise is taken to be white in time, at twice the covariance's level.
+    The noise is taken to be white in time, at twice the covariance's level. Half of
+    the particles walk at each update, and the others are drawn from the whole cortex.
 
     Parameters
     ----------
