@@ -7,9 +7,9 @@ doubles each of these.
 # Dipoles
 
 #: nats. The cost of a dipole. It sets how often noise alone gives one.
-DIPOLE_COST = 5.0
+DIPOLE_COST = 3.0
 #: nats. The cost of a dipole's being a source, against a generator of ongoing activity.
-SOURCE_COST = 10.0
+SOURCE_COST = 12.0
 #: nats. The cost of a source's being active in a wavelet of the baseline.
 BASELINE_COST = 1.0
 #: nats. The cost of a dipole's taking part in a wave.
@@ -25,8 +25,8 @@ PATCH_REACH = 0.03
 #: The random moments in a patch, along each axis, over its net moment.
 PATCH_MOMENT = 0.5
 FADE = 3.0
-#: nats. How much less a dipole costs at the mirror image of another.
-MIRROR_GAIN = 5.0
+#: nats. How much less a dipole costs at the mirror image of another, and in step.
+MIRROR_GAIN = 12.0
 #: m along each axis. How far the two sources of a pair are from mirroring each other.
 MIRROR_ERROR = 0.01
 #: m/s along each axis. The typical spread of activity along the cortex.
@@ -52,6 +52,8 @@ LARGEST_SNR = 5e4
 EEG_GAIN_ERROR = 0.25
 #: m. The RMS error of a careful coregistration: 3 mm, and 2 degrees at 6 cm.
 COREGISTRATION_ERROR = 0.0035
+#: The share of its variance that distorts a field, and does not merely move it.
+DISTORTION = 0.4
 #: The RMS error of a source's depth in EEG, as a share of its distance from the head's
 #: centre, when the skull's conductivity is known to a factor of two.
 SKULL_ERROR = 0.1
@@ -71,7 +73,7 @@ BASELINE_MARGIN = 3.0
 #: modelled variance falls as c to the minus this power.
 BACKGROUND_TAIL = 5.0
 #: The same where no trials and no covariance have shown the noise.
-GUESSED_TAIL = 2.0
+GUESSED_TAIL = 3.0
 #: The number of patterns of ongoing activity that a baseline alone can teach.
 ONGOING_PATTERNS = 10
 #: A spatial pattern with this many times the usual variance is a component of its own.

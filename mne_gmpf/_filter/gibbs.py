@@ -1,6 +1,8 @@
 """Gibbs sweeps: each dipole's particles in turn, given the other dipoles."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -48,11 +50,14 @@ class Sampler:
         given = configuration.conditional(configuration.amplitudes[:, index], index)
         model, reach = configuration.model, REACH + 2 * min(old.spread, REACH)
         errors = model.gain_error(old.field)
-        width, parts = likeliest_extent(model, old, given.allowing(errors), not self.final)
+        width, parts = likeliest_extent(model, old, given.allowing(errors))
         errors = np.vstack([parts, errors])
         linear = given.less(old.bend).allowing(errors)
-        new = self.locate(model, linear, old.cloud, old.pos, reach, width)
+        tilt = partial(configuration.tilt, index) if len(configuration) > 1 else None
+        new = self.locate(model, linear, old.cloud, old.pos, reach, width, tilt)
         new = _with_errors(new, given, errors)
+        if self.final:
+            new = replace(new, crowding=_crowding(new, given))
         energy = float(np.square(configuration.strengths[:, index]).sum())
         new = replace(
             new, renewed=configuration.window.end, energy=energy, label=old.label
@@ -67,10 +72,11 @@ class Sampler:
         centre: Array,
         reach: float,
         width: float = 0.0,
+        tilt: Callable[[Array], Array] | None = None,
     ) -> Dipole:
         """Renew `cloud` within `reach` of `centre`, for a field of unit size."""
         patch = Patch(model, centre[None], reach)
-        target = Target(patch, given, model.moment_scale(patch.vertices), width > 0)
+        target = Target(patch, given, model.moment_scale(patch.vertices), width > 0, tilt)
         n = self.n_particles if self.final else adapted_count(cloud, self.n_particles)
         cloud, evidence = renew(cloud, target, n, self.rng)
 
@@ -85,6 +91,8 @@ class Sampler:
             moment = target.scale * np.linalg.eigh(target.moment_prior(point))[1][:, -1]
         estimate = describe(model, point, pos[best], moment)
         plugged = given.evidence(estimate["field"] - estimate["bend"])
+        if tilt is not None:  # the configuration counts it, once for each pair
+            plugged += tilt(pos[[best]])[0]
         return Dipole(
             cloud=cloud,
             point=point,
@@ -112,6 +120,14 @@ def _with_errors(dipole: Dipole, given: Conditional, errors: Array) -> Dipole:
     sketch = np.linalg.qr(curvature[1:, 1:] @ curvature[1:, 1 :: -(-len(errors) // _LEEWAY)])[0]
     leeway = np.vstack([dipole.tangents, sketch.T @ errors])
     return replace(dipole, field=field, leeway=leeway, occam=dipole.occam + occam)
+
+
+def _crowding(dipole: Dipole, given: Conditional) -> float:
+    """Compute by how much the other dipoles magnify the variance of a shift or turn."""
+    unit = np.eye(len(dipole.tangents))
+    alone = dipole.tangents * given.precision @ dipole.tangents.T + unit
+    beside = given.curvature(dipole.tangents) + unit
+    return max(float(np.linalg.solve(beside, alone).trace()) / len(unit), 1.0)
 
 
 def _moment_error(

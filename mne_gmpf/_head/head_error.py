@@ -10,6 +10,8 @@ import numpy as np
 from .. import _hyperparameters as hyper
 from .._typing import Array
 
+_MOST_CROWDED = 12.0  # beyond it, the particles spread by themselves
+
 
 class HeadError(NamedTuple):
     """The RMS errors of a head model."""
@@ -33,12 +35,14 @@ class HeadError(NamedTuple):
             centre,
         )
 
-    def at(self, pos: Array, eeg_share: float, width: float) -> tuple[Array, float]:
+    def at(self, pos: Array, eeg_share: float, width: float, crowding: float) -> tuple[Array, float]:
         """Compute the covariance at `pos`, if EEG gives that share of the signal.
 
         Also returns what is left of a source's `width`: a wrong skull blurs a field as
         a patch does, and must not count twice.
         """
         depth = eeg_share * self.skull * (pos - self.centre)
-        covariance = self.coregistration**2 / 3 * np.eye(3) + np.outer(depth, depth)
+        # a rigid shift moves all dipoles alike, but the rest throws neighbours off
+        magnified = hyper.DISTORTION * min(self.coregistration, hyper.COREGISTRATION_ERROR) ** 2 * min(crowding - 1, _MOST_CROWDED)
+        covariance = (self.coregistration**2 + magnified) / 3 * np.eye(3) + np.outer(depth, depth)
         return covariance, float(np.sqrt(max(width**2 - depth @ depth, 0)))

@@ -94,17 +94,29 @@ class Configuration:
     def _costs(self) -> Array:
         """What each dipole takes from the evidence."""
         occam = np.array([dipole.occam for dipole in self.dipoles])
-        return hyper.DIPOLE_COST + self.activity_cost - occam - self._mirror_odds / 2
+        return hyper.DIPOLE_COST + self.activity_cost - occam - self.mirror_odds.max(1, initial=0) / 2
 
     @cached_property
-    def _mirror_odds(self) -> Array:
-        return self.model.mirror_odds(self.positions).max(1, initial=0)
+    def mirror_odds(self) -> Array:
+        """The (n, n) log-odds that dipoles gain by being a mirrored pair."""
+        return self.model.mirror_odds(self.positions, self.positions, self._in_step)
+
+    def tilt(self, index: int, pos: Array) -> Array:
+        """Compute the same for one dipole, were it at each of `pos`."""
+        in_step = self._in_step[index]
+        return self.model.mirror_odds(pos, self.positions, in_step).max(1)
+
+    @cached_property
+    def _in_step(self) -> Array:
+        overlap = self.strengths.T @ self.strengths
+        energy = overlap.diagonal() + 1e-30
+        return np.square(overlap) / np.outer(energy, energy) * (1 - np.eye(len(self)))
 
     def source_log_odds(self, index: int) -> float:
         """Compute the log-odds that a dipole is a source and not ongoing activity."""
         scores = given_others(*self._terms, self.activity, index)[0]
         odds = source_log_odds(self.window, self.fields[index], scores)
-        return odds + self._mirror_odds[index]
+        return odds + self.mirror_odds[index].max()
 
     def waveform_cost(self, index: int) -> float:
         """Compute what a dipole saves by finding its time course among the waves."""

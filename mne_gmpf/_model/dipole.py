@@ -44,6 +44,7 @@ class Dipole:
     occam: float = 0.0
     # Relative standard deviation of the moment, along it and across it
     moment_error: tuple[float, float] = (0.0, 0.0)
+    crowding: float = 1.0  # how much the others magnify the variance of its position
     renewed: int = 0  # the first sample that the particles have not seen
     energy: float = 0.0  # over the noise's, in the window that they saw
     label: int = -1  # the same at every step of the filter

@@ -32,20 +32,20 @@ _OFFSETS = _SHELLS[:, None, None] * _directions(8)
 
 
 def likeliest_extent(
-    model: Model, dipole: Dipole, given: Conditional, exact: bool
+    model: Model, dipole: Dipole, given: Conditional
 ) -> tuple[float, Array]:
     """Choose a dipole's RMS width along each axis; also return the fields that it adds.
 
     What a shift or turn of the dipole could do says nothing of the width.
     """
-    if exact and _SEEN * given.evidence(dipole.field) < hyper.WIDTH_COST:
+    if _SEEN * given.evidence(dipole.field) < hyper.WIDTH_COST:
         return 0.0, np.zeros((0, model.rank))
     places = dipole.pos + hyper.PATCH_RADIUS * _OFFSETS.reshape(-1, 3)
     parts = model.lead[model.mesh.vertex_tree.query(places)[1]] - model.gain(dipole.point)
     parts = np.linalg.norm(dipole.moment) * parts.reshape(-1, model.rank)
     beside = given.allowing(5 * np.vstack([dipole.field, dipole.tangents]))
     curvature, slope = beside.curvature(parts), parts @ beside.data
-    best, chosen, sizes = hyper.WIDTH_COST, 0.0, _sizes(_WIDTHS[0]) * (not exact)
+    best, chosen, sizes = hyper.WIDTH_COST, 0.0, np.zeros(len(parts))
     for width in _WIDTHS:
         tried = _sizes(width)
         root = dpotrf(tried * curvature * tried[:, None] + np.eye(len(parts)), True)[0]

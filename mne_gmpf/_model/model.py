@@ -1,8 +1,10 @@
 """The head as the noise's components see it, and the priors of one dipole."""
 
+from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
+from scipy.spatial.distance import cdist
 
 from .. import _hyperparameters as hyper
 from .._noise.probes import Probes
@@ -84,14 +86,18 @@ class Model:
         chosen = (off < hyper.MIRROR_ERROR) & (apart > 3 * hyper.MIRROR_ERROR)
         return np.column_stack([probed, images])[chosen]
 
-    def mirror_odds(self, pos: Array) -> Array:
-        """Compute the (n, n) prior log-odds that pairs gain by mirroring each other."""
+    def mirror_odds(self, pos: Array, others: Array, in_step: Array) -> Array:
+        """Compute the prior log-odds that each of `pos` gains by mirroring `others`.
+
+        `in_step` is the squared correlation of its waveform with each of theirs.
+        """
         off, apart = (
-            np.square(pos[:, None] - other).sum(2) / (2 * hyper.MIRROR_ERROR**2)
-            for other in (self.mirrored(pos), pos)
+            cdist(pos, places, "sqeuclidean") / (2 * hyper.MIRROR_ERROR**2)
+            for places in (self.mirrored(others), others)
         )
+        odds = np.logaddexp(0, hyper.MIRROR_GAIN * in_step - off) * in_step
         # at the midline, the image of a source is the source itself
-        return np.logaddexp(0, hyper.MIRROR_GAIN - off) * -np.expm1(-apart / 4)
+        return -odds * np.expm1(-np.square(apart / 8))
 
     def unit_lead(self, vertices: Array) -> Array:
         """Scale the lead field at `vertices`, so that a unit moment gives a unit field."""
@@ -154,11 +160,20 @@ class Target:
     """One dipole's posterior on a patch, for moments of about `scale`.
 
     The moment of a `wide` source is the sum over folds, and follows no one normal.
+    `tilt` gives the log-odds that the other dipoles add to the prior at some positions.
     """
 
     def __init__(
-        self, patch: Patch, given: Conditional, scale: float, wide: bool = False
+        self,
+        patch: Patch,
+        given: Conditional,
+        scale: float,
+        wide: bool = False,
+        tilt: Callable[[Array], Array] | None = None,
     ) -> None:
+        self._log_prior = patch.model.log_prior[patch.cells]
+        if tilt is not None:
+            self._log_prior += tilt(patch.model.mesh.centres[patch.cells])
         self.patch, self.scale, self._given = patch, scale, given
         self._tables = tabulate(patch.lead, patch.corners, given)
         self._oriented = not wide or patch.model.looseness == _HELD
@@ -189,4 +204,4 @@ class Target:
 
     def log_density(self, points: Points) -> Array:
         """Return the log of prior density times likelihood."""
-        return self.evaluate(points)[0] + self.patch.model.log_prior[points.cells]
+        return self.evaluate(points)[0] + self._log_prior[self.patch.rows[points.cells]]

@@ -89,7 +89,7 @@ class Assembler:
         pos = lead.mesh.positions(track.points)
         spread = np.square(np.outer(track.amplitude, track.moment_error))
         share = self._eeg_share(fields[row])
-        covariance, width = self._head_error.at(pos[peak], share, track.width)
+        covariance, width = self._head_error.at(pos[peak], share, track.width, track.crowding)
         source = SourceRecord(
             samples=track.samples,
             pos=pos,

@@ -65,6 +65,7 @@ def _sum(current: Configuration, whole: int, part: int) -> Dipole:
         point=point,
         pos=pos,
         width=float(np.sqrt(spread + shares @ np.square([first.width, second.width]))),
+        crowding=1.0,
         occam=first.occam + second.occam,
         **estimate,
     )

@@ -40,12 +40,12 @@ def rivals(current: Configuration, sampler: Sampler, known: bool) -> Iterator[Ri
         if not known and current.support(index) < 2 * _CHANCE:
             yield Rival((index,), (), sampler.sweep(current.without(index), _SWEEPS))
         given = current.conditional(current.amplitudes[:, index], index)
-        for vertices in _places(model, given, dipole, known):
+        for vertices in _places(current, index, given, known):
             rival = _build(current, (index,), given, vertices, sampler)
             moved = np.linalg.norm(rival.heirs[0].pos - dipole.pos)
             if len(vertices) > 1 or moved > REACH + dipole.spread:
                 yield rival
-    for pair in np.argwhere(np.tril(model.mirror_odds(pos)) > (np.inf if known else 1)):
+    for pair in np.argwhere(np.tril(current.mirror_odds) > (np.inf if known else 1)):
         rest = current.without(*pair)
         signal = current.amplitudes[:, pair] @ current.fields[pair]
         pattern = current.strengths[:, pair[0]] @ signal
@@ -84,11 +84,12 @@ def weigh(
 
 
 def _places(
-    model: Model, given: Conditional, dipole: Dipole, known: bool
+    current: Configuration, index: int, given: Conditional, known: bool
 ) -> Iterator[Array]:
-    """Yield the one or two vertices at which rivals of `dipole` have a chance."""
+    """Yield the one or two vertices at which a dipole's rivals have a chance."""
+    model, dipole = current.model, current.dipoles[index]
     rr, probed = model.mesh.rr, model.probes.nearby[:, 0]
-    single = _evidence(model, given, probed[:, None])
+    single = _evidence(model, given, probed[:, None]) + current.tilt(index, rr[probed])
     distance = np.linalg.norm(rr[probed] - dipole.pos, axis=1)
     far = distance > hyper.PATCH_RADIUS + dipole.spread
     if far.any() and single[far].max() > single.max() - _CHANCE:
@@ -98,7 +99,7 @@ def _places(
     pairs = model.mirrored_probes
     # a birth can add the image of a dipole that stays where it is
     pairs = pairs[np.linalg.norm(rr[pairs] - dipole.pos, axis=2).min(1) > 1.5 * REACH]
-    if len(pairs) and (paired := _evidence(model, given, pairs)).max() > single.max():
+    if len(pairs) and (paired := _evidence(model, given, pairs)).max() > single.max() - _CHANCE / 2:
         yield pairs[paired.argmax()]
 
 

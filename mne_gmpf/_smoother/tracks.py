@@ -39,6 +39,7 @@ class Track:
     moment_error: tuple[float, float] = (0.0, 0.0)  # see Dipole
     probability: float = 1.0  # that it is a source
     width: float = 0.0  # m
+    crowding: float = 1.0  # see Dipole
 
     @classmethod
     def standing(
@@ -56,6 +57,7 @@ class Track:
             clouds=[thin(dipole.cloud.points)],
             moment_error=dipole.moment_error,
             width=dipole.width,
+            crowding=dipole.crowding,
         )
 
     @property

@@ -132,8 +132,6 @@ def _follow(
     gain = rest.log_odds + fit - cost - current.log_odds
     if len(group) > 2:  # a row of dipoles also fits what the bins round off
         gain += _BIN_ERROR * snr / 2
-    import os
-    if os.environ.get('TR'): print('   group',group,f'gain {gain:.0f} snr {snr:.0f} occam {path.occam:.0f} bins {len(path.clouds)} cost {cost:.0f} fit {fit:.0f} rest {rest.log_odds:.0f} cur {current.log_odds:.0f} n {len(current)}')
     return Traveller(track, on, rest, gain)
 
 
