@@ -10,6 +10,8 @@ doubles each of these.
 DIPOLE_COST = 3.0
 #: nats. The cost of a dipole's being a source, against a generator of ongoing activity.
 SOURCE_COST = 12.0
+#: nats. The cost of a change in a rhythm's power, against its swings between trials.
+CHANGE_COST = 4.0
 #: nats. The cost of a source's being active in a wavelet of the baseline.
 BASELINE_COST = 1.0
 #: nats. The cost of a dipole's taking part in a wave.

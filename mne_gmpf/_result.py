@@ -61,9 +61,11 @@ class GMPFResult:
 
     @property
     def probability(self) -> Array:
-        """The probability that each dipole is a source and not noise.
+        """The probability that each dipole is a source.
 
-        Shape (n_dipoles,). It is NaN if read from a file of format 1.
+        The alternatives are noise, ongoing or diffuse activity, and an arrangement with
+        no dipole near it. Of conditions fitted together, it is the probability of being
+        active in this one. Shape (n_dipoles,). It is NaN if read from a file of format 1.
         """
         return np.array([source.probability for source in self._record.sources], float)
 
@@ -116,6 +118,33 @@ class GMPFResult:
     def residual(self) -> mne.Evoked:
         """The measured less the fitted field."""
         return self._record.evoked(self._record.measured - self._record.fitted)
+
+    @property
+    def diffuse(self) -> mne.Evoked:
+        """The field of the widespread activity that no dipole stands for.
+
+        It is a part of :attr:`residual`.
+        """
+        return self._record.evoked(self._record.diffuse_field)
+
+    @property
+    def diffuse_share(self) -> float:
+        """The share of the response that is diffuse, from 0 to 1.
+
+        It is the whitened energy of :attr:`diffuse` over that of it and :attr:`fitted`.
+        It is NaN if the fit had no diffuse part, as in a file of format 1 or 2.
+        """
+        return self._record.diffuse.share if self._record.diffuse else np.nan
+
+    @property
+    def power_ratio(self) -> Array | None:
+        """Each dipole's power in the band, over that in the reference.
+
+        Shape (n_dipoles,): above 1 for a rise and below for a fall. It includes the
+        ongoing activity at that place. ``None`` unless the result is a rhythm's.
+        """
+        rhythm = self._record.rhythm
+        return rhythm.power_ratio.copy() if rhythm else None
 
     @property
     def rois(self) -> list[dict[str, Array]]:
@@ -194,11 +223,32 @@ class GMPFResult:
             the errors of the head model and the sources' widths. At each time the
             values sum to :attr:`n_dipoles`.
         """
+        return self._record.posterior_map(self._samples(tmin, tmax))
+
+    def diffuse_map(
+        self, tmin: float | None = None, tmax: float | None = None
+    ) -> Estimate:
+        """Map the diffuse activity.
+
+        Parameters
+        ----------
+        tmin, tmax : float | None
+            The times to map, in seconds. ``None`` is the window's edge.
+
+        Returns
+        -------
+        stc : mne.SourceEstimate | mne.VolSourceEstimate | mne.MixedSourceEstimate
+            The size of the current at each source point, in Am. It is a minimum-norm
+            estimate of :attr:`diffuse`, and as blurred as any such map.
+        """
+        return self._record.diffuse_map(self._samples(tmin, tmax))
+
+    def _samples(self, tmin: float | None, tmax: float | None) -> Array:
         r = self._record
         window = check_window(r.times, r.info["sfreq"], tmin, tmax)
         size = len(r.times[window]) * len(r.anatomy.mesh.rr)
         check_size(size, "The map", "Map less at a time, with tmin and tmax.")
-        return r.posterior_map(np.arange(len(r.times))[window])
+        return np.arange(len(r.times))[window]
 
     def time_courses(self, inst: mne.Evoked | mne.BaseEpochs) -> Array:
         """Fit the amplitudes of these dipoles to other data, by least squares.

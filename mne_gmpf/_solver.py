@@ -1,6 +1,6 @@
 """GMPFSolver: checks the input and wires the parts."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import replace
 from typing import Any
@@ -10,6 +10,7 @@ import numpy as np
 from mne.minimum_norm import InverseOperator
 from mne.utils import logger
 
+from ._conditions import GMPFConditions
 from ._head.head import Head
 from ._input.checks import (
     MAX_DIPOLES,
@@ -22,11 +23,15 @@ from ._input.checks import (
     check_size,
     check_type,
     collect_warnings,
+    listing,
 )
+from ._input.conditions import check_alike, named_conditions
+from ._input.contrast import check_rhythm, read_contrast
 from ._input.recording import check_instance, read_recording
 from ._input.scope import log_level, single_thread
 from ._pipeline.epochs import fit_epochs
-from ._pipeline.fit import fit_recording
+from ._pipeline.fit import fit_recording, fit_together
+from ._pipeline.rhythm import fit_rhythm
 from ._result import GMPFResult
 from ._stream import GMPFStream
 from ._typing import Seed, Verbose
@@ -204,6 +209,93 @@ class GMPFSolver:
             logger.info(f"Found {len(record.sources)} source(s)")
         return GMPFResult(replace(record, warnings=tuple(warnings)))
 
+    def fit_conditions(
+        self,
+        conditions: mne.BaseEpochs | Mapping[str, mne.Evoked | mne.BaseEpochs],
+        tmin: float | None = None,
+        tmax: float | None = None,
+        *,
+        verbose: Verbose = None,
+    ) -> GMPFConditions:
+        """Fit one set of dipoles to several conditions, or to single spikes.
+
+        Parameters
+        ----------
+        conditions : mne.Epochs | dict
+            Epochs with several event types, or a dict from names to Epochs or Evoked.
+            The good channels and the times that all have are used. The conditions must
+            share their sampling rate, preprocessing and head position.
+        tmin, tmax : float | None
+            The window to fit, in seconds. ``None`` is the data's edge.
+        verbose : bool | str | int | None
+            The log level. ``None`` is the solver's.
+
+        Returns
+        -------
+        results : GMPFConditions
+            A dict from the names to results. All list the same standing dipoles, with
+            the same names, order and times. The amplitudes are each condition's own,
+            and ``probability`` is that of the dipole's being active in it.
+        """
+        with self._scope(verbose), collect_warnings() as warnings:
+            named = named_conditions(conditions)
+            names = self._shared_channels({n: inst.info for n, inst in named.items()})
+            recordings = [
+                replace(read_recording(inst, names, tmin, tmax, len(named)), comment=name)
+                for name, inst in named.items()
+            ]
+            records = fit_together(self._head, names, recordings, self._settings)
+            logger.info(f"Found {len(records[0].sources)} source(s)")
+        return GMPFConditions(
+            (name, GMPFResult(replace(record, warnings=tuple(warnings))))
+            for name, record in zip(named, records, strict=True)
+        )
+
+    def fit_rhythm(
+        self,
+        inst: mne.BaseEpochs | mne.io.BaseRaw,
+        fmin: float,
+        fmax: float,
+        tmin: float | None = None,
+        tmax: float | None = None,
+        *,
+        reference: mne.BaseEpochs | mne.io.BaseRaw | tuple[float | None, float | None],
+        verbose: Verbose = None,
+    ) -> GMPFResult:
+        """Find the dipoles whose power in a band differs from that in a reference.
+
+        Parameters
+        ----------
+        inst : mne.Epochs | mne.io.Raw
+            The data. A Raw is cut into pieces of up to 2 s, which stand for trials;
+            those with an annotation that starts with "bad" are skipped.
+        fmin, fmax : float
+            The band, in Hz.
+        tmin, tmax : float | None
+            The window to fit, in seconds. ``None`` is the data's edge.
+        reference : mne.Epochs | mne.io.Raw | tuple
+            Other data from the same sensors, or the (tmin, tmax) of another window of
+            ``inst``. Of Epochs that hold the fitted window, only that window is used.
+            It also shows the noise, so the solver's ``noise_cov`` is not needed.
+        verbose : bool | str | int | None
+            The log level. ``None`` is the solver's.
+
+        Returns
+        -------
+        result : GMPFResult
+            The dipoles, with the greatest factor of change first: see
+            :attr:`GMPFResult.power_ratio`. Amplitudes, and the measured and fitted
+            fields, are RMS values over the trials, in the band. ``gof`` is the share of
+            the change that the dipoles explain.
+        """
+        infos = check_rhythm(inst, reference)
+        with self._scope(verbose), collect_warnings() as warnings:
+            names = self._shared_channels(infos)
+            contrast = read_contrast(inst, reference, names, (fmin, fmax), (tmin, tmax))
+            record = fit_rhythm(self._head, names, contrast, self._settings)
+            logger.info(f"Found {len(record.sources)} source(s)")
+        return GMPFResult(replace(record, warnings=tuple(warnings)))
+
     def fit_epochs(
         self,
         epochs: mne.BaseEpochs,
@@ -280,6 +372,17 @@ class GMPFSolver:
             check_size(n_kept * info["nchan"], "history", "Keep fewer seconds.")
         with self._scope(verbose):
             return GMPFStream(self._head, info, nave, n_kept, self._settings)
+
+    def _shared_channels(self, infos: dict[str, mne.Info]) -> list[str]:
+        """List the channels that all of `infos` have, and require that they agree."""
+        first, *others = (self._head.channels(info) for info in infos.values())
+        shared = set(first).intersection(*others)
+        if not (names := [name for name in first if name in shared]):
+            raise ValueError(
+                f"{listing(list(infos))} share no good channel. Check their 'bads'."
+            )
+        check_alike(infos, names)
+        return names
 
     @contextmanager
     def _scope(self, verbose: Verbose) -> Iterator[None]:

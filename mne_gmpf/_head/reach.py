@@ -10,10 +10,10 @@ import numpy as np
 
 from .._input.sensors import find
 from .._typing import Array
+from .rough import rough_fields
 
 _WHOLE_EXTENT, _WHOLE_COUNT = 0.045, 200  # RMS radius in m, and points, of a brain
 _CENTRE, _RADIUS, _STEP = np.array([0, 0, 0.04]), 0.065, 0.015  # m, of the ball
-_BASE = 0.008  # m from a planar gradiometer's centre to each loop
 
 
 def random_dipoles(
@@ -29,9 +29,8 @@ def random_dipoles(
     share = min(rr.var(0).sum() / _WHOLE_EXTENT**2, len(rr) / _WHOLE_COUNT)
     if share >= 1:
         return own, factor
-    picks, ball = find(info, names), _ball()
-    types = np.array(info.get_channel_types())[picks]
-    rough = np.nan_to_num([_field(ball, info, info["chs"][k]) for k in picks]).T
+    types = np.array(info.get_channel_types())[find(info, names)]
+    rough = rough_fields(_ball(), info, names)
     for kind in (types == name for name in set(types)):
         size = np.linalg.norm(rough[:, kind])
         rough[:, kind] *= np.sqrt(covariance.diagonal()[kind].sum()) / (size or 1)
@@ -46,23 +45,3 @@ def _ball() -> Array:
     axis = np.arange(-_RADIUS, _RADIUS, _STEP) + _STEP / 3
     grid = np.stack(np.meshgrid(axis, axis, axis), -1).reshape(-1, 3)
     return _CENTRE + grid[np.linalg.norm(grid, axis=1) < _RADIUS]
-
-
-def _field(points: Array, info: mne.Info, channel: dict) -> Array:
-    """Compute what one sensor sees of dipoles at `points`, with no volume currents."""
-    pos, along, _, normal = channel["loc"].reshape(4, 3)
-
-    def coulomb(at: Array) -> Array:
-        offset = at - points
-        return offset / (np.square(offset).sum(1, keepdims=True) + _STEP**2) ** 1.5
-
-    if channel["kind"] != mne.io.constants.FIFF.FIFFV_MEG_CH:
-        return coulomb(pos).ravel()
-    if info["dev_head_t"] is not None:
-        pos = mne.transforms.apply_trans(info["dev_head_t"], pos)
-        along, normal = [along, normal] @ info["dev_head_t"]["trans"][:3, :3].T
-    if channel["unit"] == mne.io.constants.FIFF.FIFF_UNIT_T_M:
-        seen = coulomb(pos + _BASE * along) - coulomb(pos - _BASE * along)
-    else:
-        seen = coulomb(pos)
-    return np.cross(seen, normal).ravel()

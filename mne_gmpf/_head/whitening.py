@@ -1,6 +1,7 @@
 """The noise's spatial components, from the best that is at hand."""
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 from mne.utils import logger
@@ -15,101 +16,130 @@ from .head import Setup, Whitened
 
 _MOST_SAMPLES = 20_000  # that a covariance is learned from
 _PIECE = 0.5  # s of continuous data that make one replicate
-_TRIALS_INSPECTED = 8
+_INSPECTED = 8  # recordings, for noise that the covariance lacks
 _HELD_OUT = 4  # every fourth replicate is kept for the spectrum, which must be unbiased
+_SUPPRESSED = 100.0  # the variance given to an artefact's pattern, over its peak's
 
 
-def whiten(setup: Setup, recording: Recording) -> tuple[Whitened, Series]:
-    """Whiten the head and the recording, so that the noise has about unit variance."""
-    series = _reduced(setup, recording)
-    if not series.usable.any():  # nothing but zeros
-        return setup.whitened(np.eye(len(setup.reach))), series
-    if (replicates := series.replicates) is None:
-        head = _without_trials(setup, series, recording.continuous)
-    else:
-        logger.info(f"Learning the noise from the scatter of {recording.nave} trials")
-        noise, average = replicates[:, series.usable], series.data[series.usable]
-        guess = _guess(setup, np.vstack(list(noise[:_HELD_OUT]), dtype=float))
-        rough, held = np.linalg.inv(np.linalg.cholesky(guess)), np.s_[::_HELD_OUT]
-        calm = variation.between_responses(noise, average, rough)
-        head = _learn(setup, np.delete(calm, held, 0), series, guess)
-        replicates = replicates[held].astype(float)
-        replicates[:, series.usable] = variation.without_variation(
-            noise, average, head.whitener, held
-        )
-        series = replace(series, replicates=replicates)
-    head, n_own = _set_outliers_apart(setup, head, [series])
-    if replicates is None and setup.given_covariance is None:
-        series = replace(series, tail=hyper.GUESSED_TAIL)
-    return head, replace(series.transformed(head.whitener), n_own=n_own)
+class _Noise(NamedTuple):
+    covariance: Array
+    tail: float = hyper.BACKGROUND_TAIL
 
 
-def whiten_trials(
-    setup: Setup, trials: list[Recording]
+def whiten(
+    setup: Setup, recordings: list[Recording], artefacts: Array | None = None
 ) -> tuple[Whitened, list[Series]]:
-    """Whiten the head and single trials, which share their spatial noise."""
-    all_series = [_reduced(setup, trial) for trial in trials]
-    whole = [series for series in all_series if series.usable.all()]
-    first = max(all_series, key=lambda series: series.usable.sum())
+    """Whiten the head and recordings that share their noise, to about unit variance.
+
+    The (n, rank) patterns of any `artefacts` are suppressed.
+    """
+    every = [_reduced(setup, recording) for recording in recordings]
+    first = max(every, key=lambda series: series.usable.sum())
     if not first.usable.any():  # nothing but zeros
-        return setup.whitened(np.eye(len(setup.reach))), all_series
-    given = setup.given_covariance is not None
-    if len(whole) < _HELD_OUT or (given and not _lacks_the_brain(setup, first)):
-        head = _without_trials(setup, first, False)
+        return setup.whitened(np.eye(len(setup.reach))), every
+    if trials := [series for series in every if series.replicates is not None]:
+        logger.info("Learning the noise from the scatter of the trials")
+        noise = _from_trials(setup, trials)
     else:
-        part = (
-            "baselines" if first.quiet else "scatter, in which their sources count too"
+        noise = _without_trials(setup, every, first, recordings[0].continuous)
+    covariance = noise.covariance
+    if covariance is not setup.given_covariance:  # in a simulation it may be zero
+        floor = np.square(first.data).mean() / hyper.LARGEST_SNR
+        covariance = covariance + floor * np.eye(len(covariance))
+    if artefacts is not None and len(artefacts):
+        loud = _SUPPRESSED * max(r.nave for r in recordings) * artefacts.T @ artefacts
+        head = setup.whitened(covariance, spatial.whitener(covariance + loud, setup.reach))
+    elif covariance is setup.given_covariance:
+        head = setup.given
+    else:
+        head = setup.whitened(covariance)
+    whole = [series for series in every if series.usable.all()]
+    head, n_own = _set_outliers_apart(
+        setup, head, whole[:: -(-len(every) // _INSPECTED)] or [first]
+    )
+    shared = _replicates(trials, head.whitener) if trials else None
+    return head, [
+        replace(
+            series,
+            data=series.data @ head.whitener.T,
+            replicates=shared,
+            n_own=n_own,
+            tail=noise.tail,
         )
-        logger.info(f"Learning the noise from the trials' {part}")
-        noise = np.array([series.data[first.quiet or slice(None)] for series in whole])
-        head = _learn(setup, noise - noise.mean(0), first)
-    some = whole[:: -(-len(all_series) // _TRIALS_INSPECTED)] or [first]
-    head, n_own = _set_outliers_apart(setup, head, some)
-    white = (series.transformed(head.whitener) for series in all_series)
-    return head, [replace(series, n_own=n_own) for series in white]
+        for series in every
+    ]
+
+
+def learn(setup: Setup, noise: Array) -> Array:
+    """Estimate the covariance of (replicates, samples, rank) `noise`."""
+    guess = _guess(setup, np.vstack(list(noise[:_HELD_OUT]), dtype=float))
+    count = max(_MOST_SAMPLES // noise.shape[1], _HELD_OUT)
+    return spatial.learn_covariance(noise[:: -(-len(noise) // count)], guess)
 
 
 def _reduced(setup: Setup, recording: Recording) -> Series:
     """Map a recording onto the sensors' subspace, at the noise of a single trial."""
-    series = recording.series
-    if series.replicates is not None:  # enough for noise, and halves the time
-        series = replace(series, replicates=series.replicates.astype(np.float32))
-    return series.transformed(np.sqrt(recording.nave) * setup.sensors.reducer).mended()
+    series, reducer = recording.series, np.sqrt(recording.nave) * setup.sensors.reducer
+    if (replicates := series.replicates) is not None:
+        # single precision is enough for noise, and halves the time
+        replicates = replicates.astype(np.float32) @ reducer.T.astype(np.float32)
+    return replace(series, data=series.data @ reducer.T, replicates=replicates).mended()
 
 
-def _without_trials(setup: Setup, series: Series, continuous: bool) -> Whitened:
-    """Whiten the head by the covariance, or by what one series shows of it."""
-    given, data = setup.given_covariance, series.data[series.usable]
-    if given is not None and not _lacks_the_brain(setup, series):
-        return setup.given
-    why = (
-        "There is no noise_cov"
-        if given is None
-        else "noise_cov lacks the brain's noise"
-    )
-    length = max(round(_PIECE * series.sfreq), 1)
-    if continuous and series.quiet is None and len(data) >= _HELD_OUT * length:
-        logger.info(
-            f"{why}: learning it from the data themselves, so a source that is active "
-            "most of the time counts as noise"
+def _from_trials(setup: Setup, trials: list[Series]) -> _Noise:
+    """Learn from the replicates that are not held out, between the responses."""
+    usable = np.all([series.usable for series in trials], 0)
+    pairs = [(np.asarray(s.replicates)[:, usable], s.data[usable]) for s in trials]
+    guess = _guess(setup, np.vstack(list(pairs[0][0][:_HELD_OUT]), dtype=float))
+    rough = np.linalg.inv(np.linalg.cholesky(guess))
+    calm = [variation.between_responses(*pair, rough) for pair in pairs]
+    kept = [np.delete(noise, np.s_[::_HELD_OUT], 0) for noise in calm]
+    return _Noise(learn(setup, np.vstack(kept)))
+
+
+def _replicates(trials: list[Series], whitener: Array) -> Array:
+    """Whiten the replicates that were held out, less the responses' own variation."""
+    held = (
+        variation.without_variation(
+            np.asarray(series.replicates), series.data, whitener, np.s_[::_HELD_OUT]
         )
-        return _learn(setup, spatial.in_pieces(data, len(data) // length), series)
-    if series.quiet is None:
+        for series in trials
+    )
+    return np.vstack(list(held))
+
+
+def _without_trials(
+    setup: Setup, every: list[Series], first: Series, continuous: bool
+) -> _Noise:
+    """Take the user's covariance, or what baselines or continuous data show."""
+    given, data = setup.given_covariance, first.data[first.usable]
+    if given is not None and not _lacks_the_brain(setup, first):
+        return _Noise(given)
+    why = "There is no noise_cov" if given is None else "noise_cov lacks the brain's noise"
+    length = max(round(_PIECE * first.sfreq), 1)
+    pieces = np.array([s.data[first.quiet or slice(None)] for s in every if s.usable.all()])
+    if continuous and first.quiet is None:
+        pieces = data[: len(data) // length * length].reshape(-1, length, data.shape[1])
+    if len(pieces) >= _HELD_OUT:
+        part = "baselines" if first.quiet else "data, so a steady source counts as noise"
+        logger.info(f"{why}: learning it from the {part}")
+        common = pieces.mean((0, 1) if continuous else 0)
+        return _Noise(learn(setup, pieces - common))
+    if first.quiet is None:
         warn(
             "There is no noise_cov and no baseline, so the noise is taken to be that "
             "of random dipoles and of the sensors. Ongoing activity may be reported as "
             "a source. Pass Epochs, a noise_cov, or data that begin before time 0."
         )
-        return _whitened(setup, _guess(setup, data), series)
+        return _Noise(_guess(setup, data), hyper.GUESSED_TAIL)
     logger.info(
-        f"{why}: learning it from the baseline. Strong slow waves or rhythms may be "
-        "reported as sources; Epochs or a noise_cov from the trials are safer."
+        f"{why}: learning it from the baseline. Faint sources will be missed; Epochs "
+        "or a noise_cov from the trials show more."
     )
-    baseline = series.data[series.quiet]
-    near = series.data[series.near][series.usable[series.near]]
-    return _whitened(
-        setup, spatial.add_ongoing(_guess(setup, baseline), near, baseline), series
-    )
+    baseline = first.data[first.quiet]
+    near = first.data[first.near][first.usable[first.near]]
+    covariance = spatial.add_ongoing(_guess(setup, baseline), near, baseline)
+    return _Noise(covariance, hyper.GUESSED_TAIL)
 
 
 def _lacks_the_brain(setup: Setup, series: Series) -> bool:
@@ -129,21 +159,6 @@ def _guess(setup: Setup, samples: Array) -> Array:
         channels = setup.sensors.reducer * setup.sensors.scale
         floor = spatial.sensor_noise(setup.reach, channels, samples)
     return spatial.add_random_dipoles(floor, setup.reach, samples)
-
-
-def _learn(setup: Setup, noise: Array, series: Series, guess: Array | None = None) -> Whitened:
-    """Whiten the head by (replicates, samples, rank) `noise`."""
-    if guess is None:
-        guess = _guess(setup, np.vstack(list(noise[:_HELD_OUT]), dtype=float))
-    count = max(_MOST_SAMPLES // noise.shape[1], _HELD_OUT)
-    learned = spatial.learn_covariance(noise[:: -(-len(noise) // count)], guess)
-    return _whitened(setup, learned, series)
-
-
-def _whitened(setup: Setup, covariance: Array, series: Series) -> Whitened:
-    """Whiten the head by a learned `covariance`, which may be zero in a simulation."""
-    floor = np.square(series.data).mean() / hyper.LARGEST_SNR
-    return setup.whitened(covariance + floor * np.eye(len(covariance)))
 
 
 def _set_outliers_apart(

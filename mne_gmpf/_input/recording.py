@@ -75,6 +75,7 @@ def read_recording(
     names: list[str],
     tmin: float | None,
     tmax: float | None,
+    n_conditions: int = 1,
 ) -> Recording:
     """Take the channels `names`, and mark the times to fit."""
     window = check_window(inst.times, inst.info["sfreq"], tmin, tmax)
@@ -86,7 +87,7 @@ def read_recording(
         return Recording(info, series, inst.times[window].copy(), 1, continuous=True)
     if isinstance(inst, mne.Evoked):
         return from_epoch(inst, inst.data[picks], window, inst.nave, inst.comment)
-    average, nave, replicates, comment = average_and_replicates(inst, picks, window)
+    average, nave, replicates, comment = average_and_replicates(inst, picks, window, n_conditions)
     recording = from_epoch(inst, average, window, nave, comment)
     if replicates is not None:
         replicates[:, ~recording.series.usable] = 0

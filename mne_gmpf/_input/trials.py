@@ -14,21 +14,20 @@ _BUDGET = 20_000_000  # values in all the groups together
 
 
 def average_and_replicates(
-    epochs: mne.BaseEpochs, picks: Array, window: slice
+    epochs: mne.BaseEpochs, picks: Array, window: slice, share: int = 1
 ) -> tuple[Array, int, Array | None, str]:
     """Read `epochs` once: their average, its nave, replicates of its noise, a comment.
 
     The trials are dealt into a bounded number of groups. A replicate is a weighted sum
     of the groups in which the response cancels, (times, channels). Every trial has its
-    part in each, as it has in the average.
+    part in each, as it has in the average. `share` conditions divide the groups.
     """
     size = len(picks) * len(epochs.times)
     check_size(
         _FEWEST_GROUPS * size, "The trials' scatter", "Crop or decimate the epochs."
     )
-    n_groups = min(
-        max(_BUDGET // size, _FEWEST_GROUPS), _MOST_GROUPS, len(epochs.events)
-    )
+    n_groups = max(min(_BUDGET // size, _MOST_GROUPS) // share, _FEWEST_GROUPS)
+    n_groups = min(n_groups, len(epochs.events))
     sums, counts = None, np.zeros(n_groups)
     codes: list[int] = []
     # lazy Epochs skip the rejected ones as they are read, and stay as they are

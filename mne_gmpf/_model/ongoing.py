@@ -14,7 +14,7 @@ from .._typing import Array
 from .amplitudes import Chain, most_probable_runs
 from .window import Window
 
-_FACTORS = 2 ** np.arange(0, 8.5, 0.5)
+_LARGEST = 8  # octaves of the factor
 
 
 def source_log_odds(window: Window, field: Array, scores: Array) -> float:
@@ -22,24 +22,27 @@ def source_log_odds(window: Window, field: Array, scores: Array) -> float:
     chain, copies = window.wavelet_chain, window.n_copies
     squared = np.square(window.waves.restore(scores[:, None])).reshape(-1, copies)
     n_bands, witness = len(window.noise_precision), window.witness
-    ongoing, source = _kinds(squared.mean(1), copies, chain, n_bands)
+    # more copies measure a factor more finely
+    steps = round(2 * _LARGEST * min(np.sqrt(copies), 8))
+    factors = np.logspace(0, _LARGEST, steps + 1, base=2)
+    ongoing, source = _kinds(squared.mean(1), copies, factors, chain, n_bands)
     variance = witness.precision @ field**2
     squared = np.square(witness.weighted @ field) / variance[witness.own_band]
     outside = Chain(chain.starts, witness.band, witness.onset, witness.persistence)
-    prior = -window.spectrum.tail * np.log(_FACTORS)
-    seen = _kinds(squared, 1, outside, n_bands)[1] + prior
+    prior = -window.spectrum.tail * np.log(factors)
+    seen = _kinds(squared, 1, factors, outside, n_bands)[1] + prior
     with_it, without = np.logaddexp.reduce([source + seen, ongoing + seen], 2).sum(1)
     return float(with_it - without - hyper.SOURCE_COST)
 
 
 @compiled
 def _kinds(
-    squared: Array, copies: int, chain: Chain, n_bands: int
+    squared: Array, copies: int, factors: Array, chain: Chain, n_bands: int
 ) -> tuple[Array, Array]:
     """Compute each kind's (bands, factors) log-likelihood of mean `squared` scores."""
-    ongoing, sparse = np.zeros((2, n_bands, len(_FACTORS)))
+    ongoing, sparse = np.zeros((2, n_bands, len(factors)))
     band, gain = chain.band, np.empty(len(squared))
-    for f, factor in enumerate(_FACTORS):
+    for f, factor in enumerate(factors):
         for k in range(len(band)):
             ratio = squared[k] / factor
             ongoing[band[k], f] -= copies * (np.log(factor) + ratio) / 2

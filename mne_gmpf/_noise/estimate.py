@@ -64,18 +64,19 @@ def power_beside_waves(
 
 
 def allowed_by_baseline(
-    baseline: Array, n_own: int, n: int, band: tuple[float, float]
+    baselines: Array, n_own: int, n: int, band: tuple[float, float]
 ) -> Array:
-    """Bound the spectrum of `n` samples by what the `baseline` shows.
+    """Bound the spectrum of `n` samples by what (n, samples, m) `baselines` show.
 
     Below the baseline's lowest frequency, noise rises no faster than a random walk's.
     `band` is what filters have left, as shares of the highest frequency.
     """
-    quiet, own = power_of_noise(baseline[None], n_own), half_octaves(len(baseline))
+    length = baselines.shape[1]
+    quiet, own = power_of_noise(baselines, n_own), half_octaves(length)
     edges = half_octaves(n)
     frequencies = np.maximum((edges[:-1] + edges[1:] - 1) / (2 * n), band[0])
-    index = np.maximum(frequencies * len(baseline), 1e-9)
-    cells = np.searchsorted(own, index.clip(1, len(baseline) - 1), side="right") - 1
+    index = np.maximum(frequencies * length, 1e-9)
+    cells = np.searchsorted(own, index.clip(1, length - 1), side="right") - 1
     allowed = hyper.BASELINE_MARGIN * quiet[cells] / np.minimum(index, 1)[:, None] ** 2
     # A baseline shows no mean, no narrow line and no sharp edge of a low-pass filter
     allowed[0] = allowed[:, :n_own] = allowed[frequencies > band[1] / 2] = np.inf

@@ -15,6 +15,7 @@ from .estimate import allowed_by_baseline, power_beside_waves, power_of_noise
 from .spectrum import Spectrum
 
 _EVENT = 0.03  # s: the longest artefact that is bridged, and the shortest baseline
+_MOST_COPIES = 12  # that a spectrum is estimated from
 _FEWEST_QUIET = 12  # samples
 _LONGEST_PIECE = 2.5  # s that are smoothed together: keeps the cost linear in time
 
@@ -56,12 +57,6 @@ class Series:
         margin = round(hyper.CONTEXT * self.sfreq)
         return slice(max(self.window.start - margin, 0), self.window.stop + margin)
 
-    def transformed(self, matrix: Array) -> "Series":
-        """Multiply each sample by the (new m, m) `matrix`."""
-        if (replicates := self.replicates) is not None:
-            replicates = replicates @ matrix.T.astype(replicates.dtype)
-        return replace(self, data=self.data @ matrix.T, replicates=replicates)
-
     def pieces(self, whole: bool = False) -> Iterator[Piece]:
         """Cut the window at its gaps and into equal lengths, or keep it `whole`."""
         usable, margin = (
@@ -81,22 +76,6 @@ class Series:
             for start, stop in pairwise(bounds.tolist()):
                 before = min(start, margin)
                 yield Piece(run[start - before : stop + margin], before, stop - start)
-
-    def spectrum(self, context: Array, seen: Array) -> Spectrum:
-        """Estimate the noise of the samples in `context`; `seen` is as in Model."""
-        baseline, quiet = (
-            _within(context, part) for part in (self.baseline, self.quiet)
-        )
-        if self.replicates is not None:
-            noise = self.replicates[:, context]
-            power = power_of_noise(noise, self.n_own)
-            return Spectrum(power, noise, True, baseline, quiet, self.band[1], self.tail)
-        data, allowed = self.data[context], np.array(np.inf)
-        if self.quiet is not None:
-            before = self.data[self.quiet][-len(context) :]
-            allowed = allowed_by_baseline(before, self.n_own, len(context), self.band)
-        power = power_beside_waves(data, seen, self.n_own, allowed, self.band[1])
-        return Spectrum(power, data[None], False, baseline, quiet, self.band[1], self.tail)
 
     def mended(self) -> "Series":
         """Bridge brief artefacts outside the window, and mark dropouts as gaps."""
@@ -134,6 +113,24 @@ class Series:
         if len(run) < max(width, _FEWEST_QUIET):
             return None
         return slice(self.quiet.start + run[0], self.quiet.start + run[-1] + 1)
+
+
+def spectrum_of(copies: list[Series], context: Array, seen: Array) -> Spectrum:
+    """Estimate the noise that `copies` share in `context`; `seen` is as in Model."""
+    first = copies[0]
+    n_own, band = first.n_own, first.band
+    baseline, quiet = (_within(context, x) for x in (first.baseline, first.quiet))
+    if first.replicates is not None:
+        noise = first.replicates[:, context]
+        power = power_of_noise(noise, n_own)
+        return Spectrum(power, noise, True, baseline, quiet, band[1], first.tail)
+    some = copies[:: -(-len(copies) // _MOST_COPIES)]
+    data, allowed = np.array([series.data[context] for series in some]), np.array(np.inf)
+    if first.quiet is not None:
+        before = np.array([series.data[first.quiet][-len(context) :] for series in some])
+        allowed = allowed_by_baseline(before, n_own, len(context), band)
+    powers = [power_beside_waves(x, seen, n_own, allowed, band[1]) for x in data]
+    return Spectrum(np.mean(powers, 0), data, False, baseline, quiet, band[1], first.tail)
 
 
 def _within(context: Array, part: slice | None) -> slice | None:

@@ -112,12 +112,6 @@ def cross_validate(noise: Array, white: Array) -> tuple[Array, Array]:
     return values, np.linalg.eigh(total)[1]
 
 
-def in_pieces(series: Array, count: int = _FOLDS) -> Array:
-    """Cut (samples, rank) `series` into replicates."""
-    length = len(series) // count
-    return (series - series.mean(0))[: count * length].reshape(count, length, -1)
-
-
 def _balanced(noise: Array) -> Array:
     """Return wavelet coefficients in which the few slow ones do not drown the rest."""
     basis = wavelets(noise.shape[1])

@@ -117,9 +117,8 @@ class Spectrum:
         if self.pure:
             basis, precision = wavelets(n), 1 / self.band_variances(start, n)
             band = np.tile(basis.band, len(self.samples))
-            own = np.vstack(
-                [basis.analyse(x) for x in self.samples[:, start : start + n]]
-            )
+            parts = (basis.analyse(x) for x in self.samples[:, start : start + n])
+            own = np.vstack([precision[:0], *parts])
             never = np.full(len(band), 1e9)
             return Witness(own * precision[band], precision, band, band, never, never)
         basis, (weighted, precision) = wavelets(self.n_times), self._weighted
@@ -130,13 +129,16 @@ class Spectrum:
         outside = (basis.centres + reach < start) | (basis.centres - reach >= start + n)
         rows = np.flatnonzero(outside & (band > 0))
         costs = (cost[rows] for cost in self.activity_costs(0, self.n_times))
-        return Witness(weighted[rows], precision, basis.band[rows], band[rows], *costs)
+        own, count = basis.band[rows], len(self.samples)
+        repeated = (np.tile(x, count) for x in (own, band[rows], *costs))
+        return Witness(np.vstack(list(weighted[:, rows])), precision, *repeated)
 
     @cached_property
     def _weighted(self) -> tuple[Array, Array]:
         basis = wavelets(self.n_times)
         precision = 1 / self.band_variances(0, self.n_times)
-        return basis.analyse(self.samples[0]) * precision[basis.band], precision
+        coefficients = np.array([basis.analyse(x) for x in self.samples])
+        return coefficients * precision[basis.band], precision
 
     def _oscillating(self, n: int) -> Array:
         basis, start = wavelets(n), (self.n_times - n) // 2

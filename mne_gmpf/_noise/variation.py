@@ -29,10 +29,10 @@ def between_responses(replicates: Array, average: Array, white: Array) -> Array:
 def without_variation(
     replicates: Array, average: Array, white: Array, kept: slice
 ) -> Array:
-    """Scale the `kept` replicates down, along the patterns and at the times that vary."""
+    """Whiten the `kept` replicates, and scale them down where and when it varies."""
     patterns, along, share = _noise_share(replicates, average, white)
     excess = along[kept] * (1 - np.sqrt(share))
-    return replicates[kept] - excess @ np.linalg.solve(white, patterns.T).T
+    return replicates[kept] @ white.T - excess @ patterns
 
 
 def _noise_share(
@@ -47,5 +47,5 @@ def _noise_share(
     variance = np.square(along).mean(0) + 1e-30
     # what one trial holds, such as a blink, is no louder in the average: it stays
     response = np.square(whitened @ patterns.T).sum(0) > _RESPONSE * variance.sum(0)
-    share = _STEADY * np.quantile(variance, 1 / 4, axis=0) / variance
+    share = _STEADY * np.quantile(variance[average.any(1)], 1 / 4, axis=0) / variance
     return patterns, along, np.where(response, np.minimum(share, 1), 1)

@@ -20,6 +20,10 @@ _RESPONSE = 0.03  # s over which the power of a response is averaged
 # Noise variance over what the covariance predicts: more than a wrong nave explains, and
 # as much as a factor of some hundreds in the units
 _LOUD, _WRONG_UNITS = 100.0, 3e4
+# Am: a hundredth of a brainstem response, and twice the largest epileptic spikes
+_SMALLEST_MOMENT, _LARGEST_MOMENT = 1e-11, 5e-6
+# The standard deviation of a typical channel, from a grand average to a seizure
+_RECORDED = {"mag": (1e-17, 1e-10), "grad": (1e-16, 1e-9), "eeg": (1e-9, 5e-4)}
 
 
 def check_recording(setup: Setup, recording: Recording, name: str) -> None:
@@ -76,12 +80,14 @@ def warn_of_outcome(
         )
     elif predicted and scale and not 2 / 3 < scale < 3 / 2:
         logger.info(message)
-    if not estimate.tracks and (excess := _excess(series)) > hyper.OUTLIER:
+    if not (predicted and scale > _WRONG_UNITS):
+        warn_of_size(record)
+    explained = estimate.tracks or (record.diffuse and record.diffuse.share)
+    if not explained and (excess := _excess(series)) > hyper.OUTLIER:
         warn(
             f"No dipole was found, although the data reach {excess:.0f} times the "
-            "power of their baseline. The cause may be an artefact, a drift, many or "
-            "widespread sources, or a forward solution that does not fit. Look at "
-            "result.measured."
+            "power of their baseline. The cause may be an artefact, a drift, or a "
+            "forward solution that does not fit. Look at result.measured."
         )
     if estimate.at_limit:
         warn(
@@ -89,6 +95,27 @@ def warn_of_outcome(
             "spurious. Fit a shorter window, check noise_cov and bad channels, or set "
             "n_dipoles."
         )
+
+
+def warn_of_size(record: Record) -> None:
+    """Warn if the dipoles or the data have a size that no brain gives."""
+    if doubt := _implausible_size(record):
+        warn(f"{doubt} Check the units of the data, and look for an artefact.")
+
+
+def _implausible_size(record: Record) -> str | None:
+    for name, source in zip(record.names, record.sources, strict=True):
+        size = abs(source.amplitude[source.peak])
+        if size > _LARGEST_MOMENT or (source is record.sources[0] and 0 < size < _SMALLEST_MOMENT):
+            time = 1e3 * record.times[source.samples[source.peak]]
+            return f"{name} has {1e9 * size:.3g} nAm at {time:.0f} ms, as no brain has."
+    types = np.array(record.info.get_channel_types())
+    for kind, (least, most) in _RECORDED.items():
+        if len(sizes := record.measured[types == kind].std(1)):
+            size = np.median(sizes)
+            if size > 0 and not least < size < most:
+                return f"The {kind} data vary by {size:.2g} in SI units, as no brain's do."
+    return None
 
 
 def _implausible(setup: Setup, scale: float) -> bool:

@@ -13,12 +13,10 @@ from .._input.scope import single_thread
 from .._model.dipole import Dipole
 from .._model.model import Model
 from .._model.window import Window
-from .._noise.series import Piece, Series
+from .._noise.series import Series, spectrum_of
 from .._noise.spectrum import Spectrum
-from .._smoother.courses import number_probability
-from .._smoother.estimate import Estimate, Maps
-from .._smoother.smoother import smooth
-from .._smoother.tracks import Track, join
+from .._smoother.estimate import Estimate, Outcome
+from .._smoother.smoother import Smoothed, smooth
 from .._typing import Array
 
 _STEPS_PER_MEMORY = 4  # so that every response lies well inside some window
@@ -43,62 +41,40 @@ class Engine:
         return Sampler(self.n_particles, np.random.default_rng(self.seed))
 
     def fit(
-        self, series: Series, progress: Callable[[list], Iterable] = iter
-    ) -> Estimate:
-        """Filter and smooth the window of `series`, piece by piece."""
-        sampler, data = self.sampler(), series.data[series.window]
-        probability = np.zeros((len(data), self.model.rank // 3 + 1))
-        diagnostics, probability[:, 0] = np.zeros((len(data), 3)), 1
-        tracks: list[Track] = []
-        scales, at_limit, diffuse = [], False, np.zeros(data.shape)
+        self, copies: list[Series], progress: Callable[[list], Iterable] = iter
+    ) -> list[Estimate]:
+        """Filter and smooth the window of `copies` that share their dipoles."""
+        sampler, first = self.sampler(), copies[0]
+        usable = np.all([series.usable for series in copies], 0)
+        whole = bool(self.n_dipoles) or len(copies) > 1
+        outcomes = [Outcome(series, self.model) for series in copies]
         with single_thread():
-            for piece in progress(list(series.pieces(whole=bool(self.n_dipoles)))):
-                spectrum = series.spectrum(piece.context, self.model.seen)
-                own, rows = (
-                    series.data[piece.samples],
-                    piece.samples - series.window.start,
+            for piece in progress(list(replace(first, usable=usable).pieces(whole))):
+                spectrum = spectrum_of(copies, piece.context, self.model.seen)
+                data = np.stack([series.data[piece.samples] for series in copies], 1)
+                found, diagnostics = self.solve(
+                    data, spectrum, piece.start, first.sfreq, sampler
                 )
-                tracked, diagnostics[rows] = self._filter(
-                    own, spectrum, piece, series.sfreq, sampler
-                )
-                window = Window(self.model, own, spectrum, piece.start, 0)
-                (found,) = smooth(
-                    window,
-                    tracked,
-                    self.n_dipoles,
-                    sampler,
-                    series.sfreq,
-                )
-                later = [replace(t, samples=rows[t.samples]) for t in found.tracks]
-                tracks = join(
-                    self.model, tracks, later, hyper.LONGEST_GAP * series.sfreq
-                )
-                probability[rows, : len(later) + 1] = number_probability(found.chances)
-                scales.append(found.window.spectrum.variance[series.n_own :].mean())
-                at_limit |= found.at_limit
-                diffuse[rows] = found.diffuse
-            maps = Maps.of(data, self.mapper, sampler.rng)
-        if self.n_dipoles and tracks and series.dropout is not None:
-            zeros = np.flatnonzero(series.dropout[series.window])
-            tracks = [track.silent_at(zeros) for track in tracks]
-            probability[zeros] = np.eye(probability.shape[1])[len(tracks)]
-        most = np.flatnonzero(probability.any(0)).max()
-        scale = float(np.median(scales)) if scales else 0.0
-        return Estimate(
-            tracks,
-            probability[:, : most + 1].copy(),
-            diagnostics,
-            maps,
-            scale,
-            at_limit,
-            diffuse,
-        )
+                for outcome, part in zip(outcomes, found, strict=True):
+                    outcome.add(piece.samples, part, diagnostics)
+            return [
+                outcome.estimate(self.mapper, sampler.rng, bool(self.n_dipoles))
+                for outcome in outcomes
+            ]
+
+    def solve(
+        self, data: Array, spectrum: Spectrum, start: int, sfreq: float, sampler: Sampler
+    ) -> tuple[list[Smoothed], Array]:
+        """Filter and smooth (samples, copies, components) `data`; see Window."""
+        tracked, diagnostics = self._filter(data, spectrum, start, sfreq, sampler)
+        window = Window(self.model, data, spectrum, start, 0)
+        return smooth(window, tracked, self.n_dipoles, sampler, sfreq), diagnostics
 
     def _filter(
         self,
         data: Array,
         spectrum: Spectrum,
-        piece: Piece,
+        offset: int,
         sfreq: float,
         sampler: Sampler,
     ) -> tuple[list[Dipole], Array]:
@@ -115,7 +91,7 @@ class Engine:
                     self.model,
                     data[first:stop],
                     spectrum,
-                    piece.start + first,
+                    offset + first,
                     first,
                     hop,
                 )

@@ -9,11 +9,13 @@ import numpy as np
 from joblib import Parallel, delayed, effective_n_jobs
 from mne.utils import ProgressBar, logger
 
+from .._head.artefacts import find_artefacts
 from .._head.head import Head
-from .._head.whitening import whiten_trials
+from .._head.whitening import whiten
 from .._input.checks import check_size, check_window, collect_warnings, warn
 from .._input.recording import Recording, from_epoch
 from .._input.sensors import find
+from .._input.values import warn_rectified
 from .._noise.series import Series
 from .._record.assemble import Assembler
 from .._result import GMPFResult
@@ -51,7 +53,9 @@ def fit_epochs(
                 outcomes[k] = str(error)
         usable = [k for k in range(len(trials)) if k not in outcomes]
         setup.sensors.warn_flat(trials[usable[0]].samples)
-        whitened, white = whiten_trials(setup, [trials[k] for k in usable])
+        warn_rectified(trials[usable[0]].samples, setup.sensors.types)
+        good = [trials[k] for k in usable]
+        whitened, white = whiten(setup, good, find_artefacts(setup, good))
         warn_of_offset(white[0])
     logger.info(f"Fitting {len(usable)} epochs")
     fitted = _fit_in_parallel(engine_for(whitened, settings), white, n_jobs)
@@ -127,7 +131,7 @@ def _fit_share(engine: Engine, trials: Iterable[Series]) -> list[Estimate | str]
     outcomes: list[Estimate | str] = []
     for trial in trials:
         try:
-            outcomes.append(engine.fit(trial))
+            outcomes.append(engine.fit([trial])[0])
         except Exception as error:  # one trial must not cost the others
             outcomes.append(f"{type(error).__name__}: {error}")
     return outcomes

@@ -16,6 +16,7 @@ from .._head.whitening import whiten
 from .._input.recording import Recording, as_series
 from .._model.configuration import Configuration
 from .._model.window import Window
+from .._noise.series import spectrum_of
 from .._noise.spectrum import Spectrum
 from .._record.assemble import Assembler
 from .._smoother.present import Present
@@ -121,7 +122,7 @@ class LiveFilter:
         if self._learns and self._memory < n < 2 * self._context:
             series = replace(series, quiet=slice(0, n - self._memory))
         recording = Recording(info, series, np.zeros(0), self._nave, continuous=True)
-        head, series = whiten(self.setup, recording)
+        head, (series,) = whiten(self.setup, [recording])
         if 2 * self._memory <= n < self._context:
             warn_of_offset(series)
         self._assembler = Assembler(self.setup, head, info, self._settings)
@@ -148,8 +149,8 @@ class LiveFilter:
             or self.n_seen >= self._spectrum_due
         ):
             series = replace(self._series, data=np.array(self._white))
-            spectrum = self._spectrum = series.spectrum(
-                np.arange(len(self._white)), model.seen
+            spectrum = self._spectrum = spectrum_of(
+                [series], np.arange(len(self._white)), model.seen
             )
             self._spectrum_due = min(
                 int(_SPECTRAL_GROWTH * self.n_seen), self.n_seen + self._context

@@ -8,6 +8,7 @@ from typing import Any
 import mne
 import numpy as np
 
+from .._head.diffuse import minimum_norm
 from .._head.head import Setup, Whitened
 from .._head.head_error import HeadError
 from .._input.recording import Recording, fitted_info
@@ -16,9 +17,10 @@ from .._model.curvature import curvature_term
 from .._smoother.estimate import Estimate
 from .._smoother.tracks import Track
 from .._typing import Array
-from .record import Record
+from .record import Diffuse, Record
 from .source import SourceRecord
 
+_MOST_WAVES = 48  # patterns of the diffuse part that a result keeps
 _MANY_SAMPLES = 1_000_000  # stands for the samples behind a covariance made regular
 
 
@@ -36,12 +38,17 @@ class Assembler:
         """Whitens the channels of a single trial."""
         return self.head.whitener @ self.setup.sensors.reducer
 
+    @cached_property
+    def order(self) -> Array:
+        """Puts the channels in the user's order."""
+        return np.argsort(find(self._fitted_info, self.setup.sensors.names))
+
     def record(self, estimate: Estimate, recording: Recording) -> Record:
         """Build the record of `estimate`."""
         sensors, data = self.setup.sensors, recording.data
-        order = np.argsort(find(self._fitted_info, sensors.names))  # the user's order
+        order = self.order
         fitted, sources = np.zeros(data.shape), []
-        for track in sorted(estimate.tracks, key=lambda t: -np.abs(t.amplitude).max()):
+        for track in sorted(estimate.tracks, key=lambda t: -abs(t.peak_amplitude)):
             source, field = self.describe(track, recording.nave)
             fitted[:, track.samples] += field
             sources.append(replace(source, topography=source.topography[order]))
@@ -69,6 +76,7 @@ class Assembler:
             settings=self.settings,
             versions=_versions(),
             trial=recording.trial,
+            diffuse=self.diffuse(estimate.diffuse, fitted, recording.nave),
         )
 
     def describe(self, track: Track, nave: float) -> tuple[SourceRecord, Array]:
@@ -80,7 +88,7 @@ class Assembler:
         # Of the two signs, take the one that points out of the cortex; off it, the one
         # that makes the peak positive
         outward = ori[row] @ lead.normals(distinct.points.take([row]))[0]
-        sign = np.copysign(1, outward or track.amplitude[peak])
+        sign = np.copysign(1, outward or track.peak_amplitude)
         amplitude = sign * track.amplitude / np.sqrt(nave)
         gain = lead.mesh.interpolate(self.setup.gain, distinct.points)
         if len(gain) == 1:
@@ -105,6 +113,24 @@ class Assembler:
             width=width,
         )
         return source, fields.T * amplitude
+
+    def diffuse(self, white: Array | None, fitted: Array, nave: float) -> Diffuse | None:
+        """Describe the whitened (samples, components) diffuse part."""
+        if white is None:
+            return None
+        setup, sensors = self.setup, self.setup.sensors
+        courses, patterns = _factors(white / np.sqrt(nave))
+        reduced = np.linalg.solve(self.head.whitener, patterns.T) if len(patterns) else patterns.T
+        # what varies from sensor to sensor as no brain's field does is left out
+        smooth, local = minimum_norm(setup, reduced)
+        signals = self.head.whitener @ smooth @ courses.T, self.whitener @ fitted
+        own, dipolar = (np.vdot(signal, signal) for signal in signals)
+        return Diffuse(
+            fields=sensors.expander[self.order] @ smooth,
+            currents=local,
+            courses=courses.T,
+            share=float(own / (own + dipolar or 1)),
+        )
 
     def goodness(self, data: Array, fitted: Array, nave: float) -> tuple[Array, Array]:
         """Compute the whitened residual's power, and the percentage explained."""
@@ -142,6 +168,18 @@ class Assembler:
         matrix = sensors.expander @ self.head.covariance @ sensors.expander.T
         projs = [] if sensors.noise_cov is None else sensors.noise_cov["projs"]
         return mne.Covariance(matrix, list(sensors.names), [], projs, _MANY_SAMPLES)
+
+
+def _factors(white: Array) -> tuple[Array, Array]:
+    """Split (samples, components) values into their few courses and patterns."""
+    used = white[white.any(1)]
+    if not len(used):
+        return white[:, :0], used
+    if len(used) > _MOST_WAVES:  # a random sketch has the same span
+        used = np.random.default_rng(0).standard_normal((_MOST_WAVES, len(used))) @ used
+    _, sizes, axes = np.linalg.svd(used, full_matrices=False)
+    patterns = axes[sizes > 1e-6 * sizes[0]]
+    return white @ patterns.T, patterns
 
 
 @cache

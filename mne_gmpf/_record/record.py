@@ -14,6 +14,36 @@ from .source import SourceRecord
 
 
 @dataclass(frozen=True, eq=False)
+class Diffuse:
+    """The diffuse part, as a sum of patterns with a time course each."""
+
+    fields: Array  # (channels, n), projected
+    currents: Array  # (vertices, any number of axes, n), Am
+    courses: Array  # (n, times)
+    share: float  # of the whitened energy of the dipoles and itself
+
+    def magnitude(self, samples: Array) -> Array:
+        """Compute the currents' (vertices, samples) size."""
+        courses = self.courses[:, samples].astype(np.float32)
+        squared = np.zeros((len(self.currents), len(samples)), np.float32)
+        for axis in self.currents.swapaxes(0, 1):
+            squared += np.square(axis @ courses)
+        return np.sqrt(squared)
+
+
+@dataclass(frozen=True, eq=False)
+class Rhythm:
+    """What a fit of a band's power adds. Pairs are of the data and the reference."""
+
+    band: tuple[float, float]  # Hz
+    power_ratio: Array  # (sources,)
+    frequencies: Array
+    sensor_spectra: Array  # (2, channels, frequencies), per Hz
+    source_spectra: Array  # (2, sources, frequencies), Am² per Hz
+    changes: Array  # (2, channels): of the band's power, measured and fitted
+
+
+@dataclass(frozen=True, eq=False)
 class Record:
     """All that a result holds. docs/file_format.rst describes each field."""
 
@@ -40,6 +70,8 @@ class Record:
     versions: dict[str, str]
     trial: int | None = None  # as in epochs.selection, for a single trial
     warnings: tuple[str, ...] = ()  # those that the fit gave
+    diffuse: Diffuse | None = None  # None if the fit had no such part
+    rhythm: Rhythm | None = None
 
     @property
     def names(self) -> list[str]:
@@ -78,6 +110,22 @@ class Record:
         data = self.map_data / (self.map_data.max() or 1)
         start = self.times[0] + (self.map_step - 1 / self.info["sfreq"]) / 2
         return self.anatomy.estimate(data, self.map_vertices, start, self.map_step)
+
+    @property
+    def diffuse_field(self) -> Array:
+        """The diffuse part at the sensors, (channels, times)."""
+        if self.diffuse is None:
+            return np.zeros_like(self.measured)
+        return self.diffuse.fields @ self.diffuse.courses
+
+    def diffuse_map(self, samples: Array) -> Estimate:
+        """Map the size of the diffuse currents, at successive `samples`."""
+        vertices = np.arange(len(self.anatomy.mesh.rr))
+        data = np.zeros((len(vertices), len(samples)), np.float32)
+        if self.diffuse is not None:
+            data = self.diffuse.magnitude(samples)
+        tmin, tstep = self.times[samples[0]], 1 / self.info["sfreq"]
+        return self.anatomy.estimate(data, vertices, tmin, tstep)
 
     def posterior_map(self, samples: Array) -> Estimate:
         """Map the expected number of dipoles, at evenly spaced `samples`."""

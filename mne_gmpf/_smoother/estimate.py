@@ -1,13 +1,18 @@
 """The outcome of a fit, as arrays."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 
+from .. import _hyperparameters as hyper
 from .._filter.roi import Mapper
+from .._model.model import Model
+from .._noise.series import Series
 from .._typing import Array
-from .tracks import Track
+from .courses import number_probability
+from .smoother import Smoothed
+from .tracks import Track, join
 
 _N_MAPS, _SAMPLES_PER_MAP = 60, 32
 
@@ -44,3 +49,44 @@ class Estimate:
     noise_scale: float = 1.0
     at_limit: bool = False
     diffuse: Array | None = None  # (samples, components)
+
+
+class Outcome:
+    """Gathers what was found in the pieces of the window of `series`."""
+
+    def __init__(self, series: Series, model: Model) -> None:
+        self._series, self._model = series, model
+        self._data = data = series.data[series.window]
+        self._probability = np.zeros((len(data), model.rank // 3 + 1))
+        self._diagnostics, self._probability[:, 0] = np.zeros((len(data), 3)), 1
+        self._diffuse, self._at_limit = np.zeros(data.shape), False
+        self._tracks: list[Track] = []
+        self._scales: list[float] = []
+
+    def add(self, samples: Array, found: Smoothed, diagnostics: Array) -> None:
+        """Take the next piece, which has these `samples` of the series."""
+        series, rows = self._series, samples - self._series.window.start
+        later = [replace(track, samples=rows[track.samples]) for track in found.tracks]
+        gap = hyper.LONGEST_GAP * series.sfreq
+        self._tracks = join(self._model, self._tracks, later, gap)
+        self._probability[rows, : len(later) + 1] = number_probability(found.chances)
+        self._diagnostics[rows], self._diffuse[rows] = diagnostics, found.diffuse
+        self._scales.append(found.window.spectrum.variance[series.n_own :].mean())
+        self._at_limit |= found.at_limit
+
+    def estimate(self, mapper: Mapper, rng: np.random.Generator, known: bool) -> Estimate:
+        """Sum up. A `known` number of dipoles lives through dropouts too."""
+        series, tracks, probability = self._series, self._tracks, self._probability
+        if known and tracks and series.dropout is not None:
+            zeros = np.flatnonzero(series.dropout[series.window])
+            tracks = [track.silent_at(zeros) for track in tracks]
+            probability[zeros] = np.eye(probability.shape[1])[len(tracks)]
+        return Estimate(
+            tracks,
+            probability[:, : np.flatnonzero(probability.any(0)).max() + 1].copy(),
+            self._diagnostics,
+            Maps.of(self._data, mapper, rng),
+            float(np.median(self._scales)) if self._scales else 0.0,
+            self._at_limit,
+            self._diffuse,
+        )

@@ -40,6 +40,7 @@ class Track:
     probability: float = 1.0  # that it is a source
     width: float = 0.0  # m
     crowding: float = 1.0  # see Dipole
+    shared_peak: float | None = None  # amplitude, if conditions share the dipole
 
     @classmethod
     def standing(
@@ -64,6 +65,11 @@ class Track:
     def points(self) -> Points:
         """The estimated positions."""
         return Points(self.cells, self.weights)
+
+    @property
+    def peak_amplitude(self) -> float:
+        """The largest amplitude, with its sign. It sets the order and the orientation."""
+        return self.shared_peak or self.amplitude[np.abs(self.amplitude).argmax()]
 
     def silent_at(self, samples: Array) -> "Track":
         """Add `samples` at which the amplitude is zero."""

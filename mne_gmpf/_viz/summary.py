@@ -5,12 +5,14 @@ from collections.abc import Sequence
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
 from matplotlib.patches import Circle
 from matplotlib.ticker import MaxNLocator
 from scipy.special import ndtri
 
 from .._record.colors import color
 from .._record.record import Record
+from .._record.source import SourceRecord
 from .._typing import Array
 from .axes import finish, prepare_axes
 from .fields import channel_kinds
@@ -42,11 +44,11 @@ def plot_summary(record: Record, axes: Sequence[Axes] | None, show: bool) -> Fig
         1e3 * record.times, record.gof, color="0.2", marker=_marker(record.times)
     )
     panels[5].set(ylabel="GOF (%)", ylim=(0, 100))
-    _share_time(panels[3:_N_MAIN], record)
+    share_time(panels[3:_N_MAIN], record)
     if sensors := panels[_N_MAIN:]:
         draw_waveforms(sensors, record)
         for column in range(3):
-            _share_time(sensors[column::3], record)
+            share_time(sensors[column::3], record)
     if axes is None and record.comment:
         fig.suptitle(record.comment, parse_math=False)
     return finish(fig, show)
@@ -62,7 +64,7 @@ def plot_diagnostics(record: Record, axes: Sequence[Axes] | None, show: bool) ->
         )
         ax.set(ylabel=label, ylim=(0, 1.1 * max(values.max(), 1)))
         ax.yaxis.set_major_locator(MaxNLocator(4, integer=True))
-    _share_time(panels, record)
+    share_time(panels, record)
     return finish(fig, show)
 
 
@@ -92,17 +94,22 @@ def _draw_view(ax: Axes, record: Record, plane: list[int]) -> None:
     ax.set_aspect("equal", "datalim")
 
 
+def draw_amplitude(
+    ax: Axes, record: Record, source: SourceRecord, hue: str, band: bool = True
+) -> Line2D:
+    """Draw a source's amplitude in nAm, with its credible `band`."""
+    # NaN outside the life breaks the line there
+    times, (mean, margin) = 1e3 * record.times, np.full((2, len(record.times)), np.nan)
+    mean[source.samples] = 1e9 * source.amplitude
+    margin[source.samples] = 1e9 * ndtri(0.5 + _LEVEL / 2) * source.moment_sd[:, 0]
+    if band:
+        ax.fill_between(times, mean - margin, mean + margin, alpha=0.25, lw=0, color=hue)
+    return ax.plot(times, mean, marker=_marker(source.samples), color=hue)[0]
+
+
 def _draw_amplitudes(ax: Axes, record: Record) -> None:
     for k, (name, source) in enumerate(zip(record.names, record.sources, strict=True)):
-        # NaN outside the life breaks the line there
-        mean, margin = np.full((2, len(record.times)), np.nan)
-        mean[source.samples] = 1e9 * source.amplitude
-        margin[source.samples] = 1e9 * ndtri(0.5 + _LEVEL / 2) * source.moment_sd[:, 0]
-        times = 1e3 * record.times
-        ax.fill_between(
-            times, mean - margin, mean + margin, alpha=0.25, lw=0, color=color(k)
-        )
-        ax.plot(times, mean, label=name, marker=_marker(source.samples), color=color(k))
+        draw_amplitude(ax, record, source, color(k)).set_label(name)
     ax.axhline(0, color="0.7", linewidth=0.8, zorder=0)
     ax.set_ylabel("Amplitude (nAm)")
     if record.sources:
@@ -140,7 +147,7 @@ def _draw_number(ax: Axes, record: Record) -> None:
     bar.ax.set(ylim=(0, 1), ylabel="Probability")
 
 
-def _share_time(panels: list[Axes], record: Record) -> None:
+def share_time(panels: list[Axes], record: Record) -> None:
     for ax in panels:
         ax.set_xlim(_time_limits(record))
         ax.tick_params(labelbottom=ax is panels[-1])

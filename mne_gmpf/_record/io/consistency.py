@@ -34,6 +34,16 @@ def check_shapes(record: Record) -> None:
     _shape(record.map_data, "map_data", n_mapped, None)
     for source in record.sources:
         _check_source(source, n_times, n_channels, record.anatomy.mesh.cells)
+    if diffuse := record.diffuse:
+        count, _ = _shape(diffuse.courses, "courses", None, n_times)
+        _shape(diffuse.fields, "fields", n_channels, count)
+        _shape(diffuse.currents, "currents", n_vertices, None, count)
+    if rhythm := record.rhythm:
+        (count,) = _shape(rhythm.frequencies, "frequencies", None)
+        _shape(rhythm.power_ratio, "power_ratio", len(record.sources))
+        _shape(rhythm.sensor_spectra, "sensor_spectra", 2, n_channels, count)
+        _shape(rhythm.source_spectra, "source_spectra", 2, len(record.sources), count)
+        _shape(rhythm.changes, "changes", 2, n_channels)
 
 
 def check_version_1_values(record: Record) -> None:

@@ -1,0 +1,75 @@
+"""The patterns along which two covariances differ, as rows with unit noise.
+
+A source whose power changes adds its field's outer product to the difference. So the
+difference, applied to the filter that sees the change best, is that field plus noise.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg import eigh
+
+from .._typing import Array
+
+_PER_COMPONENT = 12  # independent values for each component that is searched
+_MOST_SEARCHED, _FEWEST_SEARCHED = 80, 6
+_MARGIN = 1.15  # on the log-ratio that noise reaches, since real noise is not Gaussian
+_MOST = 16
+
+
+class Changes(NamedTuple):
+    """The changes of power in whitened data."""
+
+    rows: Array  # (n, components): each change's pattern, in units of its noise
+    ratios: Array  # (n,), of the power over the reference's, beyond `overall`
+    overall: float  # the ratio that holds all over; one if that may be chance
+    sizes: Array  # (n,): the change of variance, over the row's squared length
+
+    def lowered(self) -> Array:
+        """Return the map that whitens by the lower power of the two, not the mean."""
+        matrix = np.eye(self.rows.shape[1])
+        for axis, ratio in zip(np.linalg.qr(self.rows.T)[0].T, self.ratios, strict=False):
+            matrix += (np.sqrt((1 + ratio) / 2 / min(ratio, 1)) - 1) * np.outer(axis, axis)
+        return matrix
+
+
+def find_changes(active: Array, reference: Array) -> Changes:
+    """Compare two sets of (trials, rows, components) values, the brain's first."""
+    sides = active, reference
+    counts = np.array([_independent(side[..., :_MOST_SEARCHED]) for side in sides])
+    n = int(np.clip(2 / (1 / counts).sum() / _PER_COMPONENT, _FEWEST_SEARCHED, _MOST_SEARCHED))
+    flat = [side.reshape(-1, side.shape[2]) for side in sides]
+    n = min(n, active.shape[2])
+    now, then = (x.T @ x[:, :n] / len(x) for x in flat)
+    ridge = 1e-9 * (now + then)[:n].trace() * np.eye(n) + 1e-30 * np.eye(n)
+    ratios, filters = eigh(now[:n] + ridge, then[:n] + ridge)
+    overall = float(np.median(ratios))
+    ratios /= overall
+    order = np.argsort(-np.abs(np.log(ratios)))[:_MOST]
+    low, high = _reach_of_noise(*np.minimum(n / counts, 0.9)) ** _MARGIN
+    order = order[(ratios[order] < low) | (ratios[order] > high)]
+    ratios, patterns = ratios[order], (now / overall - then) @ filters[:, order]
+    level = np.sqrt(np.trace(then[:n]) / n)  # the reference's noise in these components
+    errors = level * np.sqrt(ratios / counts[0] + 1 / counts[1])
+    sure = abs(np.log(overall)) > 0.1 + 4 * np.sqrt(2 * (1 / counts).sum() / n)
+    return Changes(
+        (patterns / errors).T,
+        ratios,
+        overall if sure else 1.0,
+        overall * errors**2 / np.abs(ratios - 1),
+    )
+
+
+def _independent(values: Array) -> float:
+    """Count what the values are worth, by how two halves' covariances differ."""
+    halves = [values[k::2].reshape(-1, values.shape[2]) for k in (0, 1)]
+    first, second = (half.T @ half / len(half) for half in halves)
+    sizes = np.sqrt((first + second).diagonal() / 2 + 1e-300)
+    scatter = np.mean(np.square((first - second) / np.outer(sizes, sizes)))
+    return float(min(4 / (scatter + 1e-300), values[..., 0].size))
+
+
+def _reach_of_noise(first: float, second: float) -> Array:
+    """Return the edges of Wachter's law, from each side's components per value."""
+    root = np.sqrt(first + second - first * second)
+    return np.square(np.array([1 - root, 1 + root]) / (1 - second))
