@@ -13,11 +13,12 @@ from .head import Setup
 from .rough import distant_fields, rough_fields
 
 _MOST_PEAKS, _INSPECTED = 5, 8
-_STANDS_OUT = 4.0  # a peak's energy over the median sample's
+_STANDS_OUT = 3.0  # a peak's energy over the lower quartile
 _EXPLAINED = 0.8  # the least share of a peak that an outside source must explain
+_BETTER = 1.5  # what the brain's dipole must leave of it, over what that source does
 _BRIEF = 0.015  # s: a longer, even slope of the EEG may well be a widespread response
-# m from the front of the brain, at the height of the nasion
-_EYES = np.array([[-0.032, -0.002, -0.02], [0.032, -0.002, -0.02]])
+# m, in the head frame, but with y from the front of the brain
+_EYES = np.array([[-0.032, -0.015, -0.02], [0.032, -0.015, -0.02]])
 
 
 def find_artefacts(setup: Setup, recordings: list[Recording]) -> Array:
@@ -27,15 +28,17 @@ def find_artefacts(setup: Setup, recordings: list[Recording]) -> Array:
     left = left @ setup.sensors.reducer.T
     times, found = np.concatenate([r.times for r in some]), [left[:0]]
     energy = np.einsum("tc,tc->t", left, left)
-    least, sfreq = _STANDS_OUT * np.median(energy), some[0].info["sfreq"]
+    least, sfreq = _STANDS_OUT * np.quantile(energy, 1 / 4), some[0].info["sfreq"]
     judge = None
     for _ in range(_MOST_PEAKS):
         if energy[peak := energy.argmax()] <= least:
             break
-        judge = judge or _Judge(setup, some[0])
-        pattern = left[peak].copy()
+        judge = judge or _Judge(setup)
+        course = left @ left[peak] / energy[peak]
+        # the samples near the peak's size, where other activity matters least
+        pattern = course**3 @ left / np.sum(course**4)
         course = left @ pattern / (pattern @ pattern)
-        duration = course**4 @ np.ones(len(course)) / sfreq / len(some)
+        duration = np.sum(course**4) / sfreq / len(some)
         if cause := judge.cause(pattern, duration < _BRIEF):
             warn(
                 f"There is an artefact at {1e3 * times[peak]:.0f} ms: its field comes "
@@ -46,15 +49,15 @@ def find_artefacts(setup: Setup, recordings: list[Recording]) -> Array:
             left -= np.outer(course, pattern)
             energy = np.where(energy > 0, np.einsum("tc,tc->t", left, left), 0)
         else:
-            energy[course**2 * (pattern @ pattern) > energy / 2] = 0
+            energy[course**2 * (pattern @ pattern) > energy / 2] = energy[peak] = 0
     return np.vstack(found)
 
 
 class _Judge:
     """Compares the explanations of a pattern, in one type of sensor at a time."""
 
-    def __init__(self, setup: Setup, recording: Recording) -> None:
-        sensors, info = setup.sensors, recording.info
+    def __init__(self, setup: Setup) -> None:
+        sensors, info = setup.sensors, setup.head.info
         self._sensors, rr = sensors, setup.lead.mesh.rr
         front = max(rr[:, 1].max(), 0.085)  # the source space may be a small part
         self._outside = (
@@ -77,7 +80,7 @@ class _Judge:
         distant *= brief or not eeg[chosen].any()
         if max(eyes, distant) < _EXPLAINED:
             return None
-        if _share(self._brain @ reducer.T, part).max() > max(eyes, distant):
+        if 1 - _share(self._brain @ reducer.T, part).max() < _BETTER * (1 - max(eyes, distant)):
             return None
         if eyes > distant:
             return "the eyes", "Reject the trials with blinks, or remove them by ICA."

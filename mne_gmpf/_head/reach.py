@@ -10,10 +10,10 @@ import numpy as np
 
 from .._input.sensors import find
 from .._typing import Array
-from .rough import rough_fields
+from .rough import CENTRE, rough_fields
 
 _WHOLE_EXTENT, _WHOLE_COUNT = 0.045, 200  # RMS radius in m, and points, of a brain
-_CENTRE, _RADIUS, _STEP = np.array([0, 0, 0.04]), 0.065, 0.015  # m, of the ball
+_RADIUS, _STEP = 0.065, 0.015  # m, of the ball
 
 
 def random_dipoles(
@@ -44,4 +44,4 @@ def random_dipoles(
 def _ball() -> Array:
     axis = np.arange(-_RADIUS, _RADIUS, _STEP) + _STEP / 3
     grid = np.stack(np.meshgrid(axis, axis, axis), -1).reshape(-1, 3)
-    return _CENTRE + grid[np.linalg.norm(grid, axis=1) < _RADIUS]
+    return CENTRE + grid[np.linalg.norm(grid, axis=1) < _RADIUS]

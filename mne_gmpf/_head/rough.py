@@ -1,7 +1,7 @@
-"""Rough fields, for sources that no Forward has: no conductor, and point-like coils."""
+"""Rough fields, for sources that no Forward has: in a sphere, at point-like sensors."""
 
 from collections.abc import Callable
-from itertools import combinations_with_replacement
+from itertools import combinations
 
 import mne
 import numpy as np
@@ -10,6 +10,7 @@ from mne.io.constants import FIFF
 from .._input.sensors import find
 from .._typing import Array
 
+CENTRE = np.array([0, 0, 0.04])  # m, of the head
 _SOFTNESS = 0.015  # m: the extent of a source
 _PLANAR, _AXIAL = 0.016, 0.05  # m between a gradiometer's loops
 _AXIAL_COILS = [
@@ -26,21 +27,28 @@ def rough_fields(points: Array, info: mne.Info, names: list[str]) -> Array:
     def field(at: Array, normals: Array) -> tuple[Array, Array]:
         offset = at - points[:, None]
         pull = offset / (np.square(offset).sum(2, keepdims=True) + _SOFTNESS**2) ** 1.5
-        electric, magnetic = (
-            x.swapaxes(1, 2).reshape(-1, len(at)) for x in (pull, np.cross(pull, normals))
-        )
-        return electric, magnetic
+        flux = _in_sphere(points[:, None] - CENTRE, at - CENTRE, normals)
+        return pull.mT.reshape(-1, len(at)), flux.mT.reshape(-1, len(at))
 
     return _measured(field, info, names)
+
+
+def _in_sphere(source: Array, sensor: Array, normal: Array) -> Array:
+    """Compute the flux of each axis of a dipole, by Sarvas' formula."""
+    offset = sensor - source
+    a, r = (np.linalg.norm(x, axis=-1, keepdims=True) + 1e-6 for x in (offset, sensor))
+    along = np.vecdot(offset, sensor)[..., None] / a
+    f = a * a * (r + along) + 1e-12
+    slope = (a * a / r + along + 2 * a + 2 * r) * sensor - (a + 2 * r + along) * source
+    bent = np.vecdot(slope, normal)[..., None] * np.cross(source, sensor)
+    return (f * np.cross(source, normal) - bent) / f**2
 
 
 def distant_fields(info: mne.Info, names: list[str]) -> Array:
     """Span the (n, channels) fields from far away: uniform, or with even gradients."""
     # the symmetric matrices without trace, which are the gradients of a free field
     forms = [np.diag([1.0, -1, 0]), np.diag([0.0, 1, -1])]
-    for pair in combinations_with_replacement(np.eye(3), 2):
-        if not pair[0] @ pair[1]:
-            forms.append(np.outer(*pair) + np.outer(*pair).T)
+    forms += [np.outer(a, b) + np.outer(b, a) for a, b in combinations(np.eye(3), 2)]
 
     def field(at: Array, normals: Array) -> tuple[Array, Array]:
         sloped = np.einsum("si,nij,sj->ns", at, forms, normals) / 0.1

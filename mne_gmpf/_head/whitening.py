@@ -18,6 +18,7 @@ _MOST_SAMPLES = 20_000  # that a covariance is learned from
 _PIECE = 0.5  # s of continuous data that make one replicate
 _INSPECTED = 8  # recordings, for noise that the covariance lacks
 _HELD_OUT = 4  # every fourth replicate is kept for the spectrum, which must be unbiased
+_SOURCES = 3  # that may be active in a baseline
 _SUPPRESSED = 100.0  # the variance given to an artefact's pattern, over its peak's
 
 
@@ -146,7 +147,10 @@ def _lacks_the_brain(setup: Setup, series: Series) -> bool:
     """Tell whether the user's covariance is like a diagonal or an empty room's."""
     if series.quiet is None:
         return False
-    power = (series.data[series.quiet] @ setup.given_whitener.T).var(0)
+    white = series.data[series.quiet][-_MOST_SAMPLES:] @ setup.given_whitener.T
+    # the brain's noise has many patterns, and a source in the baseline has one
+    white -= white.mean(0)
+    power = outliers.without(white, spatial.strongest(white, _SOURCES)).var(0)
     seen, unseen = power[: len(power) // 8 + 1], power[len(power) // 2 :]
     return bool(np.median(seen) > hyper.OUTLIER * np.median(unseen))
 
@@ -186,11 +190,6 @@ def _set_outliers_apart(
         )
         (warn if ratios.max() > hyper.OUTLIER**2 else logger.info)(message)
     directions = np.vstack([hum, channels[noisy]])
-    if first.quiet is not None and head.covariance is setup.given_covariance:
-        baseline = first.data[first.quiet][-len(parts[0]) :] @ head.whitener.T
-        directions = np.vstack(
-            [directions, outliers.persistent(outliers.without(baseline, directions))]
-        )
     if not len(directions):
         return head, 0
     rotation, n_own = outliers.set_apart(directions)

@@ -7,11 +7,13 @@ difference, applied to the filter that sees the change best, is that field plus 
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import eigh
+from scipy.linalg import eigh, orth
 
 from .._typing import Array
+from .probes import Probes
 
-_PER_COMPONENT = 12  # independent values for each component that is searched
+_FIELDS, _SAME = 8, 0.8  # dipolar fields that are searched, and their top correlation
+_PER_COMPONENT = 40  # independent values for each component that is searched
 _MOST_SEARCHED, _FEWEST_SEARCHED = 80, 6
 _MARGIN = 1.15  # on the log-ratio that noise reaches, since real noise is not Gaussian
 _MOST = 16
@@ -33,23 +35,27 @@ class Changes(NamedTuple):
         return matrix
 
 
-def find_changes(active: Array, reference: Array) -> Changes:
+def find_changes(active: Array, reference: Array, probes: Probes) -> Changes:
     """Compare two sets of (trials, rows, components) values, the brain's first."""
     sides = active, reference
     counts = np.array([_independent(side[..., :_MOST_SEARCHED]) for side in sides])
-    n = int(np.clip(2 / (1 / counts).sum() / _PER_COMPONENT, _FEWEST_SEARCHED, _MOST_SEARCHED))
     flat = [side.reshape(-1, side.shape[2]) for side in sides]
-    n = min(n, active.shape[2])
-    now, then = (x.T @ x[:, :n] / len(x) for x in flat)
-    ridge = 1e-9 * (now + then)[:n].trace() * np.eye(n) + 1e-30 * np.eye(n)
-    ratios, filters = eigh(now[:n] + ridge, then[:n] + ridge)
+    full = [x.T @ x / len(x) for x in flat]
+    # The fewer directions are searched, the smaller a change stands out
+    n = 2 / (1 / counts).sum() / _PER_COMPONENT
+    leading = np.eye(len(full[0]))[: int(np.clip(n, _FEWEST_SEARCHED, _MOST_SEARCHED))]
+    searched = np.vstack([leading, _likeliest_fields(*full, probes)])
+    basis = orth(searched.T, 0.02)
+    n, (now, then) = basis.shape[1], (x @ basis for x in full)
+    ridge = (1e-9 * np.vdot(basis, now + then) + 1e-30) * np.eye(n)
+    ratios, filters = eigh(basis.T @ now + ridge, basis.T @ then + ridge)
     overall = float(np.median(ratios))
     ratios /= overall
     order = np.argsort(-np.abs(np.log(ratios)))[:_MOST]
     low, high = _reach_of_noise(*np.minimum(n / counts, 0.9)) ** _MARGIN
     order = order[(ratios[order] < low) | (ratios[order] > high)]
     ratios, patterns = ratios[order], (now / overall - then) @ filters[:, order]
-    level = np.sqrt(np.trace(then[:n]) / n)  # the reference's noise in these components
+    level = np.sqrt(np.vdot(basis, then) / n)  # the reference's noise in these components
     errors = level * np.sqrt(ratios / counts[0] + 1 / counts[1])
     sure = abs(np.log(overall)) > 0.1 + 4 * np.sqrt(2 * (1 / counts).sum() / n)
     return Changes(
@@ -58,6 +64,28 @@ def find_changes(active: Array, reference: Array) -> Changes:
         overall if sure else 1.0,
         overall * errors**2 / np.abs(ratios - 1),
     )
+
+
+def _likeliest_fields(now: Array, then: Array, probes: Probes) -> Array:
+    """Find the probes' fields along which two covariances differ most, one by one."""
+    fields, found = probes.fields, []
+    flat = fields.reshape(-1, fields.shape[2])
+    first, second = (
+        (flat @ x.astype(flat.dtype)).reshape(fields.shape) @ fields.mT for x in (now, then)
+    )
+    ridge = 1e-4 * (first + second).trace(0, 1, 2)[:, None, None] + 1e-20
+    white = np.linalg.inv(np.linalg.cholesky(first + second + ridge * np.eye(fields.shape[1])))
+    sizes, axes = np.linalg.eigh(white @ (first - second) @ white.mT)
+    sizes -= np.median(sizes)
+    best = np.abs(sizes).argmax(1)
+    places = np.arange(len(fields))
+    candidates = (axes[places, :, best][:, None] @ white @ fields)[:, 0]
+    candidates /= np.linalg.norm(candidates, axis=1, keepdims=True) + 1e-30
+    sizes = np.abs(sizes).max(1)
+    for _ in range(_FIELDS):
+        found.append(candidates[sizes.argmax()])
+        sizes[np.abs(candidates @ found[-1]) > _SAME] = 0
+    return np.array(found)
 
 
 def _independent(values: Array) -> float:

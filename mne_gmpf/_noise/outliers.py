@@ -1,4 +1,4 @@
-"""Noise that the covariance lacks: a noisy channel, mains hum, a strong rhythm.
+"""Noise that the covariance lacks: a noisy channel, or mains hum.
 
 Each is a direction in whitened (samples, components) data, which then becomes a
 component with a spectrum of its own.
@@ -13,7 +13,6 @@ from .probes import Probes
 _MAINS = 50.0, 60.0  # Hz
 _HARMONICS = 5
 _FEWEST_CYCLES, _FEWEST_SAMPLES = 9, 32
-_MOST_PATTERNS = 8
 
 
 def noisy_channels(data: Array, channels: Array, probes: Probes) -> tuple[Array, Array]:
@@ -68,25 +67,6 @@ def _peaks_at(data: Array, frequency: float, sfreq: float, pattern: Array) -> bo
     )
     peak = abs(np.fft.fftfreq(padded, 1 / sfreq)[spectrum.argmax()])
     return bool(abs(peak - frequency) < sfreq / len(series) / 2)
-
-
-def persistent(baseline: Array) -> Array:
-    """Find the patterns that stand out in both halves of `baseline`."""
-    changes = np.diff(baseline, axis=0)  # any slow drift would be in both
-    halves = np.array_split(changes, 2)
-    count = min(_MOST_PATTERNS, len(halves[1]), baseline.shape[1] // 4)
-    usual = np.median(np.square(changes).mean(0))
-    # A pattern is judged on the half that did not suggest it
-    variances = [
-        np.square(tested @ _leading(learned, count).T).mean(0)
-        for learned, tested in (halves, halves[::-1])
-    ]
-    stands_out = np.minimum(*variances) > 2 * hyper.OUTLIER * usual
-    return _leading(changes, int(stands_out.sum()))
-
-
-def _leading(samples: Array, count: int) -> Array:
-    return np.linalg.svd(samples, full_matrices=False)[2][:count]
 
 
 def set_apart(directions: Array) -> tuple[Array, int]:

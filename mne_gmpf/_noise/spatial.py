@@ -11,6 +11,7 @@ from .._typing import Array
 from .wavelets import wavelets
 
 _FOLDS = 4
+_CLIPPED = 4.5  # median sizes: three standard deviations
 
 
 def regularise(covariance: Array, n_independent: float) -> Array:
@@ -86,12 +87,23 @@ def add_ongoing(guess: Array, data: Array, baseline: Array) -> Array:
     root = np.linalg.cholesky(guess)
     white = np.linalg.inv(root)
     samples = _balanced(data[None])[0] @ white.T
-    patterns = np.linalg.svd(samples, full_matrices=False)[2][
-        : int(hyper.ONGOING_PATTERNS)
-    ]
+    patterns = strongest(samples, int(hyper.ONGOING_PATTERNS))
     noise = _balanced(baseline[None])[0] @ white.T @ patterns.T
-    colour = noise @ patterns @ root.T
-    return guess + colour.T @ colour / len(colour)
+    # A source may reach into the baseline, but only for a moment
+    limit = _CLIPPED * np.median(np.abs(noise), axis=0)
+    noise = np.clip(noise, -limit, limit)
+    sizes, axes = np.linalg.eigh(noise.T @ noise / len(noise))
+    colour = root @ patterns.T @ axes
+    return guess + colour * np.maximum(sizes - 1, 0) @ colour.T
+
+
+def strongest(samples: Array, count: int) -> Array:
+    """Find the `count` strongest patterns of (n, rank) `samples`: orthonormal rows."""
+    order = np.argsort(-np.einsum("tc,tc->t", samples, samples))
+    patterns = samples[order[:: len(samples) // (4 * count) + 1]]
+    for _ in range(2):  # subspace iteration: far quicker than a full decomposition
+        patterns = np.linalg.svd(patterns @ samples.T @ samples, False)[2][:count]
+    return patterns
 
 
 def cross_validate(noise: Array, white: Array) -> tuple[Array, Array]:

@@ -57,7 +57,7 @@ class Spectrum:
     baseline: slice | None = None
     quiet: slice | None = None  # the samples before any source is active
     lowpass: float = 1.0  # as a share of the highest frequency
-    tail: float = np.inf  # of the noise along one field, see _model/ongoing.py
+    tail: float = 1e3  # of the noise along one field, see _model/ongoing.py; this is none
     _by_window: dict[tuple[int, int], Array] = field(default_factory=dict)
     _by_length: dict[int, Array] = field(default_factory=dict)
 

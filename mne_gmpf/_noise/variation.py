@@ -8,6 +8,7 @@ import numpy as np
 from scipy.ndimage import minimum_filter1d
 
 from .._typing import Array
+from .spatial import strongest
 
 _PATTERNS = 8  # of a response, in which it may vary
 _RESPONSE = 6.0  # the least energy of a response along its pattern, over the noise's
@@ -40,9 +41,7 @@ def _noise_share(
 ) -> tuple[Array, Array, Array]:
     """Return the patterns, the replicates along them, and the noise's share in those."""
     whitened = average @ white.T
-    patterns = whitened[np.argsort(-np.square(whitened).sum(1))[::len(whitened) // 32 + 1]]
-    for _ in range(2):  # subspace iteration: far quicker than a full decomposition
-        patterns = np.linalg.svd(patterns @ whitened.T @ whitened, False)[2][:_PATTERNS]
+    patterns = strongest(whitened, _PATTERNS)
     along = replicates @ (patterns @ white).T.astype(replicates.dtype)
     variance = np.square(along).mean(0) + 1e-30
     # what one trial holds, such as a blink, is no louder in the average: it stays

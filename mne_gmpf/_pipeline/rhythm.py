@@ -12,6 +12,7 @@ from .._head.head import Head, Setup, Whitened
 from .._head.whitening import learn
 from .._input.contrast import Contrast
 from .._noise.changes import Changes, find_changes
+from .._noise.probes import Probes
 from .._noise.spatial import whitener
 from .._noise.spectrum import Spectrum
 from .._record.assemble import Assembler
@@ -100,7 +101,11 @@ def _whiten(setup: Setup, sides: list[Array]) -> tuple[Whitened, Changes]:
         raise ValueError("The data and the reference are all zero. Check the channels.")
     covariance = learn(setup, pooled)
     rough = whitener(covariance, setup.reach)
-    changes = find_changes(*(side @ rough.T for side in sides))
+    gain = setup.gain[setup.head.geometry.mapped]
+    matrix = (rough @ setup.sensors.reducer).T.astype(gain.dtype)
+    lead = (gain.reshape(-1, len(matrix)) @ matrix).reshape(len(gain), 3, -1)
+    probes = Probes.of(lead, np.arange(len(lead))[:, None])
+    changes = find_changes(sides[0] @ rough.T, sides[1] @ rough.T, probes)
     colorer = np.linalg.inv(changes.lowered() @ rough)
     whitened = setup.whitened(colorer @ colorer.T)
     turn = whitened.whitener @ np.linalg.inv(rough)
@@ -113,7 +118,8 @@ def _solve(
     """Fit the rows as copies of one sample: the tracks, diffuse rows and an estimate."""
     engine, rank = engine_for(head, settings), head.model.rank
     rows = changes.rows if len(changes.rows) else np.zeros((1, rank))
-    spectrum = Spectrum(np.ones((1, rank)), np.zeros((0, 1, rank)), True, tail=hyper.BACKGROUND_TAIL)
+    # ongoing activity has cancelled in the difference
+    spectrum = Spectrum(np.ones((1, rank)), np.zeros((0, 1, rank)), True)
     sampler = engine.sampler()
     found, diagnostics = engine.solve(rows[None], spectrum, 0, 1.0, sampler)
     tracks = [
