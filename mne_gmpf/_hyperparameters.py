@@ -31,6 +31,8 @@ FADE = 3.0
 MIRROR_GAIN = 12.0
 #: m along each axis. How far the two sources of a pair are from mirroring each other.
 MIRROR_ERROR = 0.01
+#: nats. The cost of a standing dipole's setting off, at each step of a stream.
+MOTION_COST = 6.0
 #: m/s along each axis. The typical spread of activity along the cortex.
 SPEED = 0.3
 #: A moment's prior variance across the cortical normal, over that along it. The

@@ -12,6 +12,7 @@ from .._typing import Array
 from .gibbs import Sampler
 from .number import Selector
 from .roi import Mapper
+from .walk import Walker
 
 _NEWS = 0.4  # share of a settled dipole's energy that must be new for an update
 
@@ -35,40 +36,51 @@ class GibbsFilter:
     """One particle filter per dipole. `known` fixes their number.
 
     A dipole's particles follow its posterior given the whole window, so the evidence
-    adds up, and is weighed again whenever the other dipoles change.
+    adds up, and is weighed again whenever the other dipoles change. A dipole that
+    travels moves by `step` metres per axis between two windows.
     """
 
-    def __init__(self, mapper: Mapper, known: int | None, sampler: Sampler) -> None:
+    def __init__(
+        self, mapper: Mapper, known: int | None, sampler: Sampler, step: float = 0.0
+    ) -> None:
+        self._walker = Walker(sampler, step)
         self.mapper, self._sampler = mapper, sampler
         self._selector = Selector(sampler, known)
         self._previous: Configuration | None = None
         self._n_labels = self._n_rois = 0
 
-    def step(self, window: Window) -> Step:
-        """Move on to `window`, which ends later than the last one."""
+    def step(self, window: Window, newest: Window | None = None) -> Step:
+        """Move on to `window`. Dipoles can travel if its `newest` samples are given."""
         selector, self._n_rois = self._selector, 0
-        current = self._gibbs_sweep(self._predict(window))
+        current = self._gibbs_sweep(self._predict(window, newest))
         current = selector.grow(current, self._regions_of_interest)  # birth, or stay
         if selector.known:
             current = selector.exchange(current, self._regions_of_interest)
+        if newest is not None and not selector.known:
+            current = self._walker.absorb(current, newest)
         current = selector.prune(current)  # death, or stay
         self._previous = self._label(current)
         return Step(self._previous, self._n_rois)
 
-    def _predict(self, window: Window) -> Configuration:
-        """Carry the dipoles over: they stay where they were."""
-        if self._previous is None:
+    def _predict(self, window: Window, newest: Window | None) -> Configuration:
+        """Carry the dipoles over."""
+        if (previous := self._previous) is None:
             return Configuration(window, [])
-        dipoles = self._previous.dipoles
-        if self._previous.model is not window.model:
-            dipoles = tuple(dipole.seen_by(window.model) for dipole in dipoles)
-        return Configuration(window, dipoles)
+        if previous.model is not window.model:
+            self._walker.forget()
+            return Configuration(window, [d.seen_by(window.model) for d in previous.dipoles])
+        if newest is None or previous.window.end != newest.first:
+            self._walker.forget()
+            return Configuration(window, previous.dipoles)
+        return self._walker.predict(previous, window, newest)
 
     def _gibbs_sweep(self, current: Configuration) -> Configuration:
         """Update the dipoles that are unsettled, or have gathered new evidence."""
         window = current.window
         times = window.first + window.basis.centres[window.kept].repeat(window.n_copies)
         for index, dipole in enumerate(current.dipoles):
+            if dipole.moved > window.first:  # its carried past is no evidence of its place
+                continue
             energy = np.square(window.waves.restore(current.strengths[:, [index]]))
             news = max(
                 energy[times >= dipole.renewed].sum(), energy.sum() - dipole.energy

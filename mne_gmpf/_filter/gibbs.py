@@ -60,7 +60,7 @@ class Sampler:
             new = replace(new, crowding=_crowding(new, given))
         energy = float(np.square(configuration.strengths[:, index]).sum())
         new = replace(
-            new, renewed=configuration.window.end, energy=energy, label=old.label
+            new, renewed=configuration.window.end, energy=energy, label=old.label, moved=old.moved
         )
         return configuration.replacing(index, new)
 

@@ -27,6 +27,7 @@ from .likelihood import Conditional
 from .ongoing import source_log_odds
 from .window import Window
 
+_MEDIAN_SQUARE = 0.455  # of a standard normal value
 _ALIKE = 0.3  # the correlation from which two dipoles' fields are mistaken for each other
 
 
@@ -135,8 +136,13 @@ class Configuration:
         scores = given_others(*self._terms, self.activity, index)[0]
         both = window.waves.restore(np.column_stack([scores, self.strengths[:, index]]))
         squared, power = np.square(both.T).reshape(2, -1, window.n_copies)
-        snr = power.mean(1)
-        return expit((snr / (1 + snr) @ squared - np.log1p(snr).sum()) / 2)
+        chances = np.ones(window.n_copies)
+        # ongoing activity along its field is in every copy
+        squared /= max(np.median(squared[squared > 0]) / _MEDIAN_SQUARE, 1)
+        for _ in range(3):  # its activity is that of the copies in which it is active
+            snr = power @ chances / chances.sum()
+            chances = expit((snr / (1 + snr) @ squared - np.log1p(snr).sum()) / 2) + 1e-12
+        return chances.clip(0, 1)
 
     @cached_property
     def strengths(self) -> Array:

@@ -47,6 +47,7 @@ class Dipole:
     crowding: float = 1.0  # how much the others magnify the variance of its position
     renewed: int = 0  # the first sample that the particles have not seen
     energy: float = 0.0  # over the noise's, in the window that they saw
+    moved: int = -1  # the end of the last window in which it took a step
     label: int = -1  # the same at every step of the filter
 
     def seen_by(self, model: Model) -> "Dipole":

@@ -57,10 +57,12 @@ class Window:
         # after a baseline correction, the mean follows from the other coefficients
         informative[0] = self.baseline is None
         self.kept = np.flatnonzero(informative[basis.band])
+        costs = spectrum.activity_costs(start, len(data))
         self.wavelet_chain = Chain(
             np.arange(len(self.kept) + 1) * copies,
             basis.band[self.kept],
-            *(cost[self.kept] for cost in spectrum.activity_costs(start, len(data))),
+            # many copies pin the activity down, which costs more than a rough value
+            *(cost[self.kept] + np.log(copies) / 2 for cost in costs),
         )
         self._rotate(every[self.kept].reshape(-1, model.rank), variance)
         sizes, ages = basis.sizes[basis.band], basis.n - basis.centres

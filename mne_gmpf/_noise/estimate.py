@@ -16,6 +16,8 @@ _FEW = 8  # coefficients, which a response can fill
 _RANDOM_WALK = 2.0  # the rise of its power per half octave downwards
 _LEAST = 1e-3  # of the usual variance: keeps the search out of a stop band
 _ROUNDS = 3
+_DRIFTING = 2  # the slowest cells
+_UNSEEN = 0.005  # the weight of a component that sees next to nothing of the brain
 _FILLED = 0.2  # what a guess is worth, against the coefficients that it stands for
 
 
@@ -42,9 +44,10 @@ def power_beside_waves(
     power = table.smooth(energy, np.ones_like(energy))
     counts = np.diff(table.edges)[:, None]
     passed = np.count_nonzero(table.edges[1:] <= max(lowpass * len(data), 1))
+    rise = _rise_outside(energy / counts, seen)
     for _ in range(_ROUNDS):
         # A slow response has raised its own noise: look for it as if it had not
-        hoped = np.minimum(table.plausible(power, passed), allowed)
+        hoped = np.minimum(table.plausible(power, passed, rise), allowed)
         variance = np.maximum(to_bands @ hoped, _LEAST * np.median(power))
         scale, rows = separable(coefficients, variance, basis.band, seen)
         if not len(waves := Waves.of(rows, seen, steady=True)):
@@ -57,10 +60,21 @@ def power_beside_waves(
         missing = table.sum(np.square(courses).sum(1, keepdims=True)) / counts
         guess = hoped.copy()  # for what is missing: the faster noise
         for cell in range(passed - 2, -1, -1):
-            guess[cell] = np.minimum(guess[cell], guess[cell + 1])
+            guess[cell] = np.minimum(guess[cell], rise[cell] * guess[cell + 1])
         energy = table.sum(np.square(left)) + _FILLED * missing * counts * guess
         power = table.smooth(energy, np.ones_like(power) - (1 - _FILLED) * missing)
+    # Data whose mean was taken out hide their drift, which a later window will have
+    for cell in range(min(_DRIFTING, passed - 1))[::-1]:
+        power[cell] = np.maximum(power[cell], power[cell + 1])
     return np.minimum(power, allowed)
+
+
+def _rise_outside(power: Array, seen: Array) -> Array:
+    """Compare each cell with the next, in the components that no response reaches."""
+    if np.count_nonzero(outside := seen < _UNSEEN) < _FEW:
+        return np.ones(len(power))
+    level = np.exp(np.log(power[:, outside] + 1e-300).mean(1))
+    return np.append(np.maximum(level[:-1] / level[1:], 1), 1)
 
 
 def allowed_by_baseline(
@@ -113,8 +127,8 @@ class _Table(NamedTuple):
         apart = energy[:, :own] / freedom[:, :own] + power.mean(1, keepdims=True)
         return np.hstack([apart, power])
 
-    def plausible(self, power: Array, passed: int) -> Array:
-        """Let the slowest noise rise no faster than a random walk's.
+    def plausible(self, power: Array, passed: int, rise: Array) -> Array:
+        """Let the slowest noise rise no faster than a random walk's, or than `rise`.
 
         `passed` cells lie below any low-pass edge. Where none is faster, the components
         that barely see the brain show the level.
@@ -124,7 +138,7 @@ class _Table(NamedTuple):
             grouped = power[cell, own:]
             unseen = np.median(grouped[len(grouped) // 2 :])
             faster = power[cell + 1, own:] if cell + 1 < passed else unseen
-            np.minimum(grouped, _RANDOM_WALK * faster, out=grouped)
+            np.minimum(grouped, max(_RANDOM_WALK, rise[cell]) * faster, out=grouped)
         return power
 
 

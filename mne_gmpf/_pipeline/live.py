@@ -81,7 +81,7 @@ class LiveFilter:
         elif self._filter is not None:
             self._white.extend(map(np.copy, fresh @ self._whitener.T))
         if self._filter is not None:
-            self._current = self._filter.step(self._window()).configuration
+            self._current = self._filter.step(*self._windows()).configuration
 
     def dipoles(self) -> list[mne.Dipole]:
         """Return the sources that are on, at the newest sample, strongest first."""
@@ -132,7 +132,7 @@ class LiveFilter:
         if self._filter is None:
             sampler = engine_for(head, self._settings).sampler()
             self._filter = GibbsFilter(
-                head.mapper, self._settings["n_dipoles"], sampler
+                head.mapper, self._settings["n_dipoles"], sampler, hyper.SPEED * self._hop / info["sfreq"]
             )
         self._filter.mapper, self._spectrum = head.mapper, None
         wait = (_SPATIAL_GROWTH - 1) * (n if n < len(past) else self.n_seen)
@@ -140,7 +140,8 @@ class LiveFilter:
             np.clip(wait, self._memory, self._longest_wait)
         )
 
-    def _window(self) -> Window:
+    def _windows(self) -> tuple[Window, Window | None]:
+        """Return the filter's window, and its newest samples if a dipole may move."""
         model, n = self._assembler.head.model, min(len(self._white), self._memory)
         spectrum = self._spectrum
         if (
@@ -156,7 +157,11 @@ class LiveFilter:
                 int(_SPECTRAL_GROWTH * self.n_seen), self.n_seen + self._context
             )
         data, start = _newest(self._white, n), spectrum.n_times - n
-        return Window(model, data, spectrum, start, self.n_seen - n, self._hop)
+        window = Window(model, data, spectrum, start, self.n_seen - n, hop := self._hop)
+        if not self._current:
+            return window, None
+        start = spectrum.n_times - hop
+        return window, Window(model, data[-hop:], spectrum, start, self.n_seen - hop)
 
 
 def _newest(samples: deque[Array], n: int) -> Array:
