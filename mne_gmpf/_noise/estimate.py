@@ -14,7 +14,7 @@ from .waves import Waves, separable
 
 _FEW = 8  # coefficients, which a response can fill
 _RANDOM_WALK = 2.0  # the rise of its power per half octave downwards
-_LEAST = 1e-3  # of the usual variance: keeps the search out of a stop band
+_LEAST = 1 / 3  # the least that a spectrum is taken to keep from one cell to the next
 _ROUNDS = 3
 _DRIFTING = 2  # the slowest cells
 _UNSEEN = 0.005  # the weight of a component that sees next to nothing of the brain
@@ -48,13 +48,13 @@ def power_beside_waves(
     for _ in range(_ROUNDS):
         # A slow response has raised its own noise: look for it as if it had not
         hoped = np.minimum(table.plausible(power, passed, rise), allowed)
-        variance = np.maximum(to_bands @ hoped, _LEAST * np.median(power))
-        scale, rows = separable(coefficients, variance, basis.band, seen)
+        held = _held_up(hoped, passed)
+        scale, rows = separable(coefficients, to_bands @ held, basis.band, seen)
         if not len(waves := Waves.of(rows, seen, steady=True)):
             break
         courses = basis.cosines(waves.restore(np.eye(len(data), len(waves))) / scale)
         # the noise is far from white, so the courses are fitted by weighted least squares
-        weights = np.repeat((hoped @ seen) ** -0.5, counts[:, 0])[:, None]
+        weights = np.repeat((held @ seen) ** -0.5, counts[:, 0])[:, None]
         courses = np.linalg.qr(courses * weights)[0]
         left = cosines - courses @ (courses.T @ (cosines * weights)) / weights
         missing = table.sum(np.square(courses).sum(1, keepdims=True)) / counts
@@ -67,6 +67,15 @@ def power_beside_waves(
     for cell in range(min(_DRIFTING, passed - 1))[::-1]:
         power[cell] = np.maximum(power[cell], power[cell + 1])
     return np.minimum(power, allowed)
+
+
+def _held_up(power: Array, passed: int) -> Array:
+    """Keep a search out of a stop band, into which a response's edges leak."""
+    held = power.copy()
+    for cell in range(1, len(held)):
+        least = held[cell - 1] * (1 if cell >= passed else _LEAST)
+        np.maximum(held[cell], least, out=held[cell])
+    return held
 
 
 def _rise_outside(power: Array, seen: Array) -> Array:
