@@ -42,7 +42,9 @@ class GMPFConditions(dict[str, GMPFResult]):
         """
         import pandas  # slow to import, and only needed here
 
-        frames = {n: self[n].to_data_frame(subjects_dir, atlas) for n in self._records()}
+        frames = {
+            n: self[n].to_data_frame(subjects_dir, atlas) for n in self._records()
+        }
         table = pandas.concat(frames, names=["condition"])
         return table.reset_index(level=0).reset_index(drop=True)
 

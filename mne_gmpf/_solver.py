@@ -241,7 +241,9 @@ class GMPFSolver:
             named = named_conditions(conditions)
             names = self._shared_channels({n: inst.info for n, inst in named.items()})
             recordings = [
-                replace(read_recording(inst, names, tmin, tmax, len(named)), comment=name)
+                replace(
+                    read_recording(inst, names, tmin, tmax, len(named)), comment=name
+                )
                 for name, inst in named.items()
             ]
             records = fit_together(self._head, names, recordings, self._settings)

@@ -68,7 +68,9 @@ class GibbsFilter:
             return Configuration(window, [])
         if previous.model is not window.model:
             self._walker.forget()
-            return Configuration(window, [d.seen_by(window.model) for d in previous.dipoles])
+            return Configuration(
+                window, [d.seen_by(window.model) for d in previous.dipoles]
+            )
         if newest is None or previous.window.end != newest.first:
             self._walker.forget()
             return Configuration(window, previous.dipoles)
@@ -79,7 +81,9 @@ class GibbsFilter:
         window = current.window
         times = window.first + window.basis.centres[window.kept].repeat(window.n_copies)
         for index, dipole in enumerate(current.dipoles):
-            if dipole.moved > window.first:  # its carried past is no evidence of its place
+            if (
+                dipole.moved > window.first
+            ):  # its carried past is no evidence of its place
                 continue
             energy = np.square(window.waves.restore(current.strengths[:, [index]]))
             news = max(

@@ -18,6 +18,7 @@ from .particles import adapted_count, central_particle, renew
 
 REACH = 0.010  # m around a dipole that an update searches, besides its cloud's spread
 _LEEWAY = 8  # fields of a dipole's extent that the others' updates integrate out
+_SURVIVAL, _NUDGE = 0.6, 0.5  # of a settled dipole: see _settled
 _CONVERGED = 1.0  # nats that a sweep must gain for another to follow
 
 
@@ -35,11 +36,12 @@ class Sampler:
     def sweep(
         self, configuration: Configuration, most: int = 1, only: range | None = None
     ) -> Configuration:
-        """Update every dipole or `only` some, up to `most` times while the odds rise."""
+        """Update the dipoles or `only` some, up to `most` times while the odds rise."""
         for _ in range(most):
             before = configuration
             for index in only or range(len(configuration)):
-                configuration = self.update(configuration, index)
+                if self.final or not _settled(configuration, index):
+                    configuration = self.update(configuration, index)
             if most > 1 and configuration.log_odds < before.log_odds + _CONVERGED:
                 break
         return configuration
@@ -50,17 +52,29 @@ class Sampler:
         given = configuration.conditional(configuration.amplitudes[:, index], index)
         model, reach = configuration.model, REACH + 2 * min(old.spread, REACH)
         errors = model.gain_error(old.field)
-        width, parts = likeliest_extent(model, old, given.allowing(errors))
-        errors = np.vstack([parts, errors])
+        energy, width = configuration.energies[index], 0.0
+        # a point is weighed against a patch whenever its evidence has changed much
+        if self.final or old.width or not 1 / 2 < energy / (old.weighed or np.inf) < 2:
+            width, parts = likeliest_extent(model, old, given.allowing(errors))
+            errors, old = np.vstack([parts, errors]), replace(old, weighed=energy)
         linear = given.less(old.bend).allowing(errors)
-        tilt = partial(configuration.tilt, index) if len(configuration) > 1 else None
+        tilt = (
+            partial(configuration.tilt, index)
+            if configuration.may_mirror(index, reach)
+            else None
+        )
         new = self.locate(model, linear, old.cloud, old.pos, reach, width, tilt)
         new = _with_errors(new, given, errors)
         if self.final:
             new = replace(new, crowding=_crowding(new, given))
-        energy = float(np.square(configuration.strengths[:, index]).sum())
         new = replace(
-            new, renewed=configuration.window.end, energy=energy, label=old.label, moved=old.moved
+            new,
+            renewed=configuration.window.end,
+            energy=energy,
+            company=_company(configuration, index),
+            weighed=old.weighed,
+            label=old.label,
+            moved=old.moved,
         )
         return configuration.replacing(index, new)
 
@@ -76,7 +90,9 @@ class Sampler:
     ) -> Dipole:
         """Renew `cloud` within `reach` of `centre`, for a field of unit size."""
         patch = Patch(model, centre[None], reach)
-        target = Target(patch, given, model.moment_scale(patch.vertices), width > 0, tilt)
+        target = Target(
+            patch, given, model.moment_scale(patch.vertices), width > 0, tilt
+        )
         n = self.n_particles if self.final else adapted_count(cloud, self.n_particles)
         cloud, evidence = renew(cloud, target, n, self.rng)
 
@@ -107,6 +123,25 @@ class Sampler:
         )
 
 
+def _company(configuration: Configuration, index: int) -> Array:
+    """Sum up how the other dipoles bear on one: their fields, by size and overlap."""
+    others = np.delete(configuration.fields, index, 0)
+    sizes = np.sqrt(np.delete(configuration.energies, index)) * np.abs(
+        others @ configuration.fields[index]
+    )
+    return sizes @ np.abs(others)
+
+
+def _settled(configuration: Configuration, index: int) -> bool:
+    """Tell whether a dipole's particles still follow its posterior."""
+    dipole = configuration.dipoles[index]
+    if dipole.cloud.survival < _SURVIVAL or dipole.renewed != configuration.window.end:
+        return False
+    change = np.linalg.norm(_company(configuration, index) - dipole.company)
+    growth = abs(configuration.energies[index] - dipole.energy)
+    return bool(change < _NUDGE and growth < dipole.energy / 10)
+
+
 def _with_errors(dipole: Dipole, given: Conditional, errors: Array) -> Dipole:
     """Add to a dipole's field the multiples of `errors` that the data ask for."""
     if not len(errors):
@@ -117,7 +152,9 @@ def _with_errors(dipole: Dipole, given: Conditional, errors: Array) -> Dipole:
     field = dipole.field + multiples[1:] @ errors / max(abs(multiples[0]), 1 / 2)
     occam = min(given.joint_evidence(fields) - given.evidence(field), 0)
     # the few directions in which the errors vary most
-    sketch = np.linalg.qr(curvature[1:, 1:] @ curvature[1:, 1 :: -(-len(errors) // _LEEWAY)])[0]
+    sketch = np.linalg.qr(
+        curvature[1:, 1:] @ curvature[1:, 1 :: -(-len(errors) // _LEEWAY)]
+    )[0]
     leeway = np.vstack([dipole.tangents, sketch.T @ errors])
     return replace(dipole, field=field, leeway=leeway, occam=dipole.occam + occam)
 

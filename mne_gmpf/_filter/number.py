@@ -78,8 +78,6 @@ class Selector:
         promise = (
             current.unexplained.max() - np.log(len(current.unexplained)) - _BY_CHANCE
         )
-        # which sees less of a source that the diffuse part has taken in
-        promise += _BY_CHANCE * bool(len(current.diffuse_waves))
         if promise < hyper.DIPOLE_COST - self.patience:
             return None
         dipole, adjustment = self._newborn(current, propose, current.unexplained)

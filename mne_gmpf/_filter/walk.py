@@ -83,7 +83,10 @@ class Walker:
         cost = _GOING_ON if old.moved > window.first else hyper.MOTION_COST
         if len(group) > 1:
             cost += recent.dipoles[group[1]].occam - hyper.SOURCE_COST
-            rest, series = recent.without(*group), recent.window.in_time(waveform[:, None])
+            rest, series = (
+                recent.without(*group),
+                recent.window.in_time(waveform[:, None]),
+            )
             given = rest.conditional(rest.window.in_rows(series)[:, 0], rigid=True)
         else:
             given = recent.conditional(waveform, group[0], rigid=True)
@@ -106,11 +109,15 @@ class Walker:
 
 def _left_behind(current: Configuration, group: list[int], new: Dipole) -> Array:
     """Return the (samples, components) field of `group`, less the same size of `new`."""
-    signal = current.window.in_time(current.amplitudes[:, group]) @ current.fields[group]
+    signal = (
+        current.window.in_time(current.amplitudes[:, group]) @ current.fields[group]
+    )
     sizes = np.linalg.norm(signal, axis=1) / np.linalg.norm(new.field)
     # The field may turn right round on its way, so the sign follows the old one
     old = current.fields[group[0]]
-    signs = np.sign(signal @ old) * np.copysign(1, (signal[-1] @ old) * (signal[-1] @ new.field))
+    signs = np.sign(signal @ old) * np.copysign(
+        1, (signal[-1] @ old) * (signal[-1] @ new.field)
+    )
     return signal - np.outer(signs * sizes, new.field)
 
 

@@ -80,11 +80,16 @@ class _Judge:
         distant *= brief or not eeg[chosen].any()
         if max(eyes, distant) < _EXPLAINED:
             return None
-        if 1 - _share(self._brain @ reducer.T, part).max() < _BETTER * (1 - max(eyes, distant)):
+        if 1 - _share(self._brain @ reducer.T, part).max() < _BETTER * (
+            1 - max(eyes, distant)
+        ):
             return None
         if eyes > distant:
             return "the eyes", "Reject the trials with blinks, or remove them by ICA."
-        return "far outside the head", "Fit later times, or use mne.preprocessing.fix_stim_artifact."
+        return (
+            "far outside the head",
+            "Fit later times, or use mne.preprocessing.fix_stim_artifact.",
+        )
 
 
 def _share(fields: Array, pattern: Array) -> Array:

@@ -35,7 +35,9 @@ class HeadError(NamedTuple):
             centre,
         )
 
-    def at(self, pos: Array, eeg_share: float, width: float, crowding: float) -> tuple[Array, float]:
+    def at(
+        self, pos: Array, eeg_share: float, width: float, crowding: float
+    ) -> tuple[Array, float]:
         """Compute the covariance at `pos`, if EEG gives that share of the signal.
 
         Also returns what is left of a source's `width`: a wrong skull blurs a field as
@@ -43,6 +45,12 @@ class HeadError(NamedTuple):
         """
         depth = eeg_share * self.skull * (pos - self.centre)
         # a rigid shift moves all dipoles alike, but the rest throws neighbours off
-        magnified = hyper.DISTORTION * min(self.coregistration, hyper.COREGISTRATION_ERROR) ** 2 * min(crowding - 1, _MOST_CROWDED)
-        covariance = (self.coregistration**2 + magnified) / 3 * np.eye(3) + np.outer(depth, depth)
+        magnified = (
+            hyper.DISTORTION
+            * min(self.coregistration, hyper.COREGISTRATION_ERROR) ** 2
+            * min(crowding - 1, _MOST_CROWDED)
+        )
+        covariance = (self.coregistration**2 + magnified) / 3 * np.eye(3) + np.outer(
+            depth, depth
+        )
         return covariance, float(np.sqrt(max(width**2 - depth @ depth, 0)))

@@ -14,7 +14,9 @@ CENTRE = np.array([0, 0, 0.04])  # m, of the head
 _SOFTNESS = 0.015  # m: the extent of a source
 _PLANAR, _AXIAL = 0.016, 0.05  # m between a gradiometer's loops
 _AXIAL_COILS = [
-    code for name, code in FIFF.items() if name.startswith("FIFFV_COIL") and "GRAD" in name
+    code
+    for name, code in FIFF.items()
+    if name.startswith("FIFFV_COIL") and "GRAD" in name
 ]
 
 # Maps (sensors, 3) places and normals to (sources, sensors) potentials and fluxes
@@ -59,7 +61,9 @@ def distant_fields(info: mne.Info, names: list[str]) -> Array:
 
 def _measured(field: _Field, info: mne.Info, names: list[str]) -> Array:
     chs = [info["chs"][k] for k in find(info, names)]
-    pos, along, _, normal = np.array([ch["loc"] for ch in chs]).reshape(-1, 4, 3).swapaxes(0, 1)
+    pos, along, _, normal = (
+        np.array([ch["loc"] for ch in chs]).reshape(-1, 4, 3).swapaxes(0, 1)
+    )
     meg = np.array([ch["kind"] == FIFF.FIFFV_MEG_CH for ch in chs])
     planar = np.array([ch["unit"] == FIFF.FIFF_UNIT_T_M for ch in chs])
     axial = np.isin([int(ch["coil_type"]) & 0xFFFF for ch in chs], _AXIAL_COILS)
@@ -69,5 +73,9 @@ def _measured(field: _Field, info: mne.Info, names: list[str]) -> Array:
         along, normal = [along, normal] @ info["dev_head_t"]["trans"][:3, :3].T
     shift = planar[:, None] * _PLANAR / 2 * along
     other = np.where(planar[:, None], -shift, _AXIAL * normal)
-    magnetic = field(pos + shift, normal)[1] - (planar | axial) * field(pos + other, normal)[1]
-    return np.nan_to_num(np.where(meg, magnetic / np.where(planar, _PLANAR, 1), electric))
+    magnetic = (
+        field(pos + shift, normal)[1] - (planar | axial) * field(pos + other, normal)[1]
+    )
+    return np.nan_to_num(
+        np.where(meg, magnetic / np.where(planar, _PLANAR, 1), electric)
+    )

@@ -49,7 +49,9 @@ def whiten(
         covariance = covariance + floor * np.eye(len(covariance))
     if artefacts is not None and len(artefacts):
         loud = _SUPPRESSED * max(r.nave for r in recordings) * artefacts.T @ artefacts
-        head = setup.whitened(covariance, spatial.whitener(covariance + loud, setup.reach))
+        head = setup.whitened(
+            covariance, spatial.whitener(covariance + loud, setup.reach)
+        )
     elif covariance is setup.given_covariance:
         head = setup.given
     else:
@@ -116,13 +118,21 @@ def _without_trials(
     given, data = setup.given_covariance, first.data[first.usable]
     if given is not None and not _lacks_the_brain(setup, first):
         return _Noise(given)
-    why = "There is no noise_cov" if given is None else "noise_cov lacks the brain's noise"
+    why = (
+        "There is no noise_cov"
+        if given is None
+        else "noise_cov lacks the brain's noise"
+    )
     length = max(round(_PIECE * first.sfreq), 1)
-    pieces = np.array([s.data[first.quiet or slice(None)] for s in every if s.usable.all()])
+    pieces = np.array(
+        [s.data[first.quiet or slice(None)] for s in every if s.usable.all()]
+    )
     if continuous and first.quiet is None:
         pieces = data[: len(data) // length * length].reshape(-1, length, data.shape[1])
     if len(pieces) >= _HELD_OUT:
-        part = "baselines" if first.quiet else "data, so a steady source counts as noise"
+        part = (
+            "baselines" if first.quiet else "data, so a steady source counts as noise"
+        )
         logger.info(f"{why}: learning it from the {part}")
         common = pieces.mean((0, 1) if continuous else 0)
         return _Noise(learn(setup, pieces - common))

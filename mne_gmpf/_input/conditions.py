@@ -33,7 +33,9 @@ def named_conditions(conditions: Any) -> dict[str, Condition]:
         check_type(inst, Condition, f"conditions[{name!r}]", "Epochs or an Evoked")
         check_instance(inst)
     size = sum(len(inst.times) * inst.info["nchan"] for inst in conditions.values())
-    check_size(4 * size, "The conditions", "Crop or decimate them, or fit them in parts.")
+    check_size(
+        4 * size, "The conditions", "Crop or decimate them, or fit them in parts."
+    )
     return _at_shared_times(dict(conditions))
 
 
@@ -48,7 +50,9 @@ def check_alike(infos: Mapping[str, mne.Info], names: Sequence[str]) -> None:
                 f"{name!r} is sampled at {info['sfreq']:g} Hz and {first!r} at "
                 f"{reference['sfreq']:g} Hz. Resample them to one rate."
             )
-        places = [i["dev_head_t"]["trans"] for i in (info, reference) if i["dev_head_t"]]
+        places = [
+            i["dev_head_t"]["trans"] for i in (info, reference) if i["dev_head_t"]
+        ]
         if meg and len(places) == 2:
             moved = np.subtract(*places)[:3] * [0.1, 0.1, 0.1, 1]
             if (shift := np.linalg.norm(moved, axis=0).max()) > _HEAD_SHIFT:
@@ -67,7 +71,9 @@ def check_alike(infos: Mapping[str, mne.Info], names: Sequence[str]) -> None:
 
 def _by_event(epochs: mne.BaseEpochs) -> dict[str, Condition]:
     # by code, since epochs["a"] would take in "a/b" too
-    masks = {name: epochs.events[:, 2] == code for name, code in epochs.event_id.items()}
+    masks = {
+        name: epochs.events[:, 2] == code for name, code in epochs.event_id.items()
+    }
     if empty := [name for name, mask in masks.items() if not mask.any()]:
         warn(f"These event types have no trial, and no result: {listing(empty)}.")
     return {name: epochs[mask] for name, mask in masks.items() if mask.any()}
@@ -85,7 +91,9 @@ def _at_shared_times(conditions: dict[str, Condition]) -> dict[str, Condition]:
         sfreq = inst.info["sfreq"]
         first, last = (round((t - inst.times[0]) * sfreq) for t in (start, stop))
         if (first, last) != (0, len(inst.times) - 1):
-            inst = inst.copy() if isinstance(inst, mne.Evoked) else inst.copy().load_data()
+            inst = (
+                inst.copy() if isinstance(inst, mne.Evoked) else inst.copy().load_data()
+            )
             inst.crop(inst.times[first], inst.times[last])
         cropped[name] = inst
     return cropped

@@ -29,7 +29,9 @@ class Side(NamedTuple):
         """The band's (trials, rows, channels) real values, whose mean square is its density."""
         values = self.spectra[..., self.in_band].swapaxes(2, 3)
         parts = np.concatenate([values.real, values.imag], 1)
-        return np.sqrt(2, dtype=parts.dtype) * parts.reshape(len(parts), -1, parts.shape[3])
+        return np.sqrt(2, dtype=parts.dtype) * parts.reshape(
+            len(parts), -1, parts.shape[3]
+        )
 
 
 class Contrast(NamedTuple):
@@ -45,7 +47,9 @@ class Contrast(NamedTuple):
 def check_rhythm(inst: Any, reference: Any) -> dict[str, mne.Info]:
     """Check the types, and return the infos that must agree."""
     kinds = mne.BaseEpochs | mne.io.BaseRaw
-    check_type(inst, kinds, "inst", "Epochs or a Raw", "An average has lost the rhythm.")
+    check_type(
+        inst, kinds, "inst", "Epochs or a Raw", "An average has lost the rhythm."
+    )
     if isinstance(reference, tuple | list) and len(reference) == 2:
         return dict(inst=inst.info)
     check_type(reference, kinds, "reference", "Epochs, a Raw or a (tmin, tmax)")
@@ -74,7 +78,8 @@ def read_contrast(
             "band, or lengthen the window and the reference."
         )
     active, rest = (
-        Side(_spectra(*part, length, sfreq, len(frequencies)), in_band) for part in parts
+        Side(_spectra(*part, length, sfreq, len(frequencies)), in_band)
+        for part in parts
     )
     for name, side in (("inst", active), ("reference", rest)):
         trials, segments = side.spectra.shape[:2]
@@ -104,17 +109,26 @@ def _reference_window(inst: Any, fitted: slice, reference: Any) -> tuple[Any, sl
         return inst, window
     own, slack = reference.times, 0.5 / sfreq
     holds = own[0] - slack < times[0] and times[-1] < own[-1] + slack
-    if isinstance(reference, mne.BaseEpochs) and isinstance(inst, mne.BaseEpochs) and holds:
+    if (
+        isinstance(reference, mne.BaseEpochs)
+        and isinstance(inst, mne.BaseEpochs)
+        and holds
+    ):
         return reference, check_window(own, sfreq, times[0], times[-1])
     return reference, slice(0, len(own))
 
 
 def _check_band(band: tuple, infos: list[mne.Info]) -> tuple[float, float]:
-    low, high = (check_number(x, name, 0) for x, name in zip(band, ("fmin", "fmax"), strict=True))
+    low, high = (
+        check_number(x, name, 0) for x, name in zip(band, ("fmin", "fmax"), strict=True)
+    )
     if low >= high:
         raise ValueError(f"fmin={low:g} must be below fmax={high:g}. Swap them.")
     for info in infos:
-        passed = info["highpass"] or 0, min(info["lowpass"] or np.inf, info["sfreq"] / 2)
+        passed = (
+            info["highpass"] or 0,
+            min(info["lowpass"] or np.inf, info["sfreq"] / 2),
+        )
         if low < passed[0] - 1e-3 or high > passed[1] + 1e-3:
             raise ValueError(
                 f"{low:g} to {high:g} Hz reaches outside the {passed[0]:g} to "
@@ -147,7 +161,9 @@ def _read(inst: Any, window: slice, names: list[str]) -> tuple[Array, Array]:
     return data, usable
 
 
-def _spectra(data: Array, usable: Array, length: int, sfreq: float, count: int) -> Array:
+def _spectra(
+    data: Array, usable: Array, length: int, sfreq: float, count: int
+) -> Array:
     """Cut the trials into tapered segments; those of a single one count as trials."""
     n = data.shape[2]
     pieces = n // length if len(data) == 1 else -(-n // length)

@@ -87,7 +87,9 @@ def read_recording(
         return Recording(info, series, inst.times[window].copy(), 1, continuous=True)
     if isinstance(inst, mne.Evoked):
         return from_epoch(inst, inst.data[picks], window, inst.nave, inst.comment)
-    average, nave, replicates, comment = average_and_replicates(inst, picks, window, n_conditions)
+    average, nave, replicates, comment = average_and_replicates(
+        inst, picks, window, n_conditions
+    )
     recording = from_epoch(inst, average, window, nave, comment)
     if replicates is not None:
         replicates[:, ~recording.series.usable] = 0

@@ -28,7 +28,9 @@ from .ongoing import source_log_odds
 from .window import Window
 
 _MEDIAN_SQUARE = 0.455  # of a standard normal value
-_ALIKE = 0.3  # the correlation from which two dipoles' fields are mistaken for each other
+_ALIKE = (
+    0.3  # the correlation from which two dipoles' fields are mistaken for each other
+)
 
 
 class Configuration:
@@ -81,7 +83,7 @@ class Configuration:
         dipoles = [*self.dipoles[:index], dipole, *self.dipoles[index + 1 :]]
         return Configuration(self.observed, dipoles)
 
-    @property
+    @cached_property
     def positions(self) -> Array:
         """The dipoles' (n, 3) estimated positions."""
         return np.reshape([dipole.pos for dipole in self.dipoles], (-1, 3))
@@ -95,12 +97,23 @@ class Configuration:
     def _costs(self) -> Array:
         """What each dipole takes from the evidence."""
         occam = np.array([dipole.occam for dipole in self.dipoles])
-        return hyper.DIPOLE_COST + self.activity_cost - occam - self.mirror_odds.max(1, initial=0) / 2
+        return (
+            hyper.DIPOLE_COST
+            + self.activity_cost
+            - occam
+            - self.mirror_odds.max(1, initial=0) / 2
+        )
 
     @cached_property
     def mirror_odds(self) -> Array:
         """The (n, n) log-odds that dipoles gain by being a mirrored pair."""
         return self.model.mirror_odds(self.positions, self.positions, self._in_step)
+
+    def may_mirror(self, index: int, reach: float) -> bool:
+        """Tell whether `tilt` can matter within `reach` of a dipole."""
+        off = self.model.mirrored(self.positions) - self.dipoles[index].pos
+        near = np.linalg.norm(off, axis=1) < reach + 5 * hyper.MIRROR_ERROR
+        return bool((near * self._in_step[index] > 0.1).any())
 
     def tilt(self, index: int, pos: Array) -> Array:
         """Compute the same for one dipole, were it at each of `pos`."""
@@ -141,13 +154,20 @@ class Configuration:
         squared /= max(np.median(squared[squared > 0]) / _MEDIAN_SQUARE, 1)
         for _ in range(3):  # its activity is that of the copies in which it is active
             snr = power @ chances / chances.sum()
-            chances = expit((snr / (1 + snr) @ squared - np.log1p(snr).sum()) / 2) + 1e-12
+            chances = (
+                expit((snr / (1 + snr) @ squared - np.log1p(snr).sum()) / 2) + 1e-12
+            )
         return chances.clip(0, 1)
 
     @cached_property
     def strengths(self) -> Array:
         """The amplitudes in units of the noise, (rows, dipoles)."""
         return self.amplitudes * np.sqrt(self.gram.diagonal(0, 1, 2))[self.window.band]
+
+    @cached_property
+    def energies(self) -> Array:
+        """Each dipole's energy over the noise's."""
+        return np.square(self.strengths).sum(0)
 
     def rough_support(self) -> Array:
         """Estimate the log-odds that each dipole adds, without building any rival."""
@@ -219,7 +239,9 @@ class Configuration:
         band = window.band[rows]
         residual = window.rows(rows) - self.amplitudes[rows] @ self.fields
         weighted = residual * self.precision[band]
-        norms = np.vstack([own.norms(self.precision[:count]), window.probe_norms])
+        norms = np.vstack(
+            [own.norms(self.precision[:count]), own.octave_norms(window.noise_variance)]
+        )
         scores = own.scores(weighted, norms, band)
         # a dipole also lowers the variance of the diffuse part that it was hidden in
         waves = self.diffuse_waves

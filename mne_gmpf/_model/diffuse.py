@@ -68,7 +68,12 @@ def _scatter(
 
 @compiled(fastmath=True)
 def fit_remainder(
-    waves: Array, noise: Array, reach: Array, floor_shape: Array, fields: Array, cost: float
+    waves: Array,
+    noise: Array,
+    reach: Array,
+    floor_shape: Array,
+    fields: Array,
+    cost: float,
 ) -> tuple[Array, float]:
     """Find the sizes in each wave, beside dipoles of any amplitude.
 
@@ -143,7 +148,9 @@ def _score(
             slope[s] += shapes[s, c] * excess / variance[c] ** 2
         for t in range(s + 1):
             for c in range(len(noise)):
-                curvature[s, t] += kept[c] * shapes[s, c] * shapes[t, c] / variance[c] ** 2
+                curvature[s, t] += (
+                    kept[c] * shapes[s, c] * shapes[t, c] / variance[c] ** 2
+                )
             curvature[t, s] = curvature[s, t]
     for _ in range(30):
         for s in range(n):

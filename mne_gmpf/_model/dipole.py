@@ -47,13 +47,17 @@ class Dipole:
     crowding: float = 1.0  # how much the others magnify the variance of its position
     renewed: int = 0  # the first sample that the particles have not seen
     energy: float = 0.0  # over the noise's, in the window that they saw
+    company: Array | float = 0.0  # the other dipoles that they saw, in brief
+    weighed: float = 0.0  # its energy when its width was last chosen
     moved: int = -1  # the end of the last window in which it took a step
     label: int = -1  # the same at every step of the filter
 
     def seen_by(self, model: Model) -> "Dipole":
         """Express the dipole in the components of another model."""
         estimate = describe(model, self.point, self.pos, self.moment)
-        return replace(self, **estimate, energy=0.0)  # so that it is updated at once
+        return replace(
+            self, **estimate, energy=0.0, company=0.0
+        )  # so that it is updated at once
 
 
 def describe(model: Model, point: Points, pos: Array, direction: Array) -> dict:

@@ -23,7 +23,10 @@ _NEGLIGIBLE = 0.05  # of the noise's variance
 def _directions(count: int) -> Array:
     """Spread (shells, count, 3) unit vectors evenly, and differently in each shell."""
     k = np.arange(count * len(_SHELLS)).reshape(count, -1).T
-    height, angle = 1 - (2 * k + 1) / k.size, 2.4 * (k // len(_SHELLS)) + k % len(_SHELLS)
+    height, angle = (
+        1 - (2 * k + 1) / k.size,
+        2.4 * (k // len(_SHELLS)) + k % len(_SHELLS),
+    )
     ring = np.sqrt(1 - height**2)
     return np.stack([ring * np.cos(angle), ring * np.sin(angle), height], -1)
 
@@ -41,7 +44,9 @@ def likeliest_extent(
     if _SEEN * given.evidence(dipole.field) < hyper.WIDTH_COST:
         return 0.0, np.zeros((0, model.rank))
     places = dipole.pos + hyper.PATCH_RADIUS * _OFFSETS.reshape(-1, 3)
-    parts = model.lead[model.mesh.vertex_tree.query(places)[1]] - model.gain(dipole.point)
+    parts = model.lead[model.mesh.vertex_tree.query(places)[1]] - model.gain(
+        dipole.point
+    )
     parts = np.linalg.norm(dipole.moment) * parts.reshape(-1, model.rank)
     beside = given.allowing(5 * np.vstack([dipole.field, dipole.tangents]))
     curvature, slope = beside.curvature(parts), parts @ beside.data
@@ -60,5 +65,7 @@ def likeliest_extent(
 def _sizes(width: float) -> Array:
     """Return the standard deviation of each part's moment, over the dipole's."""
     ratio = _SHELLS / (np.sqrt(3) * width)
-    variance = 4 * ratio**2 / (1 + ratio**2) ** hyper.FADE * 2 ** (hyper.FADE-2) / 2
-    return hyper.PATCH_MOMENT * np.sqrt(variance / _OFFSETS.shape[1]).repeat(_OFFSETS[0].size)
+    variance = 4 * ratio**2 / (1 + ratio**2) ** hyper.FADE * 2 ** (hyper.FADE - 2) / 2
+    return hyper.PATCH_MOMENT * np.sqrt(variance / _OFFSETS.shape[1]).repeat(
+        _OFFSETS[0].size
+    )

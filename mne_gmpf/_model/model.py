@@ -101,7 +101,9 @@ class Model:
 
     def unit_lead(self, vertices: Array) -> Array:
         """Scale the lead field at `vertices`, so that a unit moment gives a unit field."""
-        return self.lead[vertices] / self._gain[vertices, None, None].astype(self.lead.dtype)
+        return self.lead[vertices] / self._gain[vertices, None, None].astype(
+            self.lead.dtype
+        )
 
     def moment_scale(self, vertices: Array) -> float:
         """Size the prior of a moment at `vertices` whose field has unit length.

@@ -1,9 +1,7 @@
 """A window of data, as rows with independent noise: waves, then wavelets."""
 
-from collections.abc import Callable
 from copy import copy
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
@@ -45,13 +43,10 @@ class Window:
         self.spectrum, self._start = spectrum, start
         self.n_copies = copies = data[0].size // model.rank
         variance = spectrum.band_variances(start, len(data))
-        self.noise_precision = 1 / variance
-        # computed when first needed, and shared with turned windows
-        self._witness = _Lazy(spectrum.witness, start, basis.n)
-        self._probe_norms = _Lazy(model.probes.norms, self.noise_precision)
+        self.noise_variance, self.noise_precision = variance, 1 / variance
         self.all_coefficients = every = self._analysed(data)
         # Above a low-pass filter's edge, the data are far below the noise's floor
-        energy = np.einsum("kmc,kmc,kc->k", every, every, 1 / variance[basis.band])
+        energy = np.vecdot(np.square(every).sum(1), self.noise_precision[basis.band])
         peaks = np.maximum.reduceat(energy, basis.edges[:-1])
         informative = peaks > copies * model.rank / 3
         # after a baseline correction, the mean follows from the other coefficients
@@ -78,7 +73,9 @@ class Window:
         self.waves = waves = Waves.of(even, seen)
         count = len(waves)
         self._rescale = np.vstack([np.ones((count, 1)), 1 / self._scale[waves.rest]])
-        rows = self._rescale * waves.rotate(self._scale * coefficients)
+        rows = coefficients
+        if count:
+            rows = self._rescale * waves.rotate(self._scale * coefficients)
         self.wave_rows, self.other_rows = rows[:count], rows[count:]
         self.band = np.append(np.arange(count), count + band[waves.rest])
         self.weighted = self.other_rows * self.noise_precision[band[waves.rest]]
@@ -119,19 +116,17 @@ class Window:
     @property
     def witness(self) -> Witness:
         """Other data that show this window's noise."""
-        return self._witness()
-
-    @property
-    def probe_norms(self) -> Array:
-        """The probes' lengths in each octave."""
-        return self._probe_norms()
+        return self.spectrum.witness(self._start, self.basis.n)
 
     def less(self, signal: Array) -> "Window":
         """Take a (samples, components) `signal` out of the data; the waves stay."""
         rest = copy(self)
         rest.all_coefficients = self.all_coefficients - self._analysed(signal)
         waves, others = np.split(self.in_rows(signal), [len(self.waves)])
-        rest.wave_rows, rest.other_rows = self.wave_rows - waves, self.other_rows - others
+        rest.wave_rows, rest.other_rows = (
+            self.wave_rows - waves,
+            self.other_rows - others,
+        )
         octave = self.band[len(waves) :] - len(waves)
         rest.weighted = rest.other_rows * self.noise_precision[octave]
         return rest
@@ -145,7 +140,9 @@ class Window:
         """Turn (rows, m) `values` into coefficients: (all wavelets, copies * m)."""
         coefficients = np.zeros((self.basis.n, self.n_copies * values.shape[1]))
         restored = self.waves.restore(values / self._rescale) / self._scale
-        coefficients[self.kept] = restored.reshape(len(self.kept), coefficients.shape[1])
+        coefficients[self.kept] = restored.reshape(
+            len(self.kept), coefficients.shape[1]
+        )
         return coefficients
 
     def in_time(self, values: Array) -> Array:
@@ -162,15 +159,3 @@ class Window:
         flat = data.reshape(len(data), -1).astype(np.float32)
         shape = len(data), self.n_copies, self.model.rank
         return self.basis.analyse(flat).astype(float).reshape(shape)
-
-
-class _Lazy:
-    """A call that is made once, when it is first needed."""
-
-    def __init__(self, function: Callable, *arguments: Any) -> None:
-        self._function, self._arguments, self._value = function, arguments, None
-
-    def __call__(self) -> Any:
-        if self._value is None:
-            self._value = self._function(*self._arguments)
-        return self._value

@@ -30,8 +30,12 @@ class Changes(NamedTuple):
     def lowered(self) -> Array:
         """Return the map that whitens by the lower power of the two, not the mean."""
         matrix = np.eye(self.rows.shape[1])
-        for axis, ratio in zip(np.linalg.qr(self.rows.T)[0].T, self.ratios, strict=False):
-            matrix += (np.sqrt((1 + ratio) / 2 / min(ratio, 1)) - 1) * np.outer(axis, axis)
+        for axis, ratio in zip(
+            np.linalg.qr(self.rows.T)[0].T, self.ratios, strict=False
+        ):
+            matrix += (np.sqrt((1 + ratio) / 2 / min(ratio, 1)) - 1) * np.outer(
+                axis, axis
+            )
         return matrix
 
 
@@ -55,7 +59,9 @@ def find_changes(active: Array, reference: Array, probes: Probes) -> Changes:
     low, high = _reach_of_noise(*np.minimum(n / counts, 0.9)) ** _MARGIN
     order = order[(ratios[order] < low) | (ratios[order] > high)]
     ratios, patterns = ratios[order], (now / overall - then) @ filters[:, order]
-    level = np.sqrt(np.vdot(basis, then) / n)  # the reference's noise in these components
+    level = np.sqrt(
+        np.vdot(basis, then) / n
+    )  # the reference's noise in these components
     errors = level * np.sqrt(ratios / counts[0] + 1 / counts[1])
     sure = abs(np.log(overall)) > 0.1 + 4 * np.sqrt(2 * (1 / counts).sum() / n)
     return Changes(
@@ -71,10 +77,13 @@ def _likeliest_fields(now: Array, then: Array, probes: Probes) -> Array:
     fields, found = probes.fields, []
     flat = fields.reshape(-1, fields.shape[2])
     first, second = (
-        (flat @ x.astype(flat.dtype)).reshape(fields.shape) @ fields.mT for x in (now, then)
+        (flat @ x.astype(flat.dtype)).reshape(fields.shape) @ fields.mT
+        for x in (now, then)
     )
     ridge = 1e-4 * (first + second).trace(0, 1, 2)[:, None, None] + 1e-20
-    white = np.linalg.inv(np.linalg.cholesky(first + second + ridge * np.eye(fields.shape[1])))
+    white = np.linalg.inv(
+        np.linalg.cholesky(first + second + ridge * np.eye(fields.shape[1]))
+    )
     sizes, axes = np.linalg.eigh(white @ (first - second) @ white.mT)
     sizes -= np.median(sizes)
     best = np.abs(sizes).argmax(1)

@@ -1,6 +1,6 @@
 """Probes: dipolar fields at places all over the brain, for a quick look at data."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
@@ -18,6 +18,7 @@ class Probes:
     fields: Array  # (places, orientations, components)
     nearby: Array  # (places, n): the vertices around each place, its own first
     leading: Array  # `fields` in the first components, which hold nearly all of them
+    _last: dict[str, tuple[Array, Array]] = field(default_factory=dict)
 
     @classmethod
     def of(cls, lead: Array, nearby: Array) -> "Probes":
@@ -33,6 +34,13 @@ class Probes:
         """Compute the (bands, places * orientations) lengths under `precision`."""
         return _norms(self._squares, precision)
 
+    def octave_norms(self, variance: Array) -> Array:
+        """Compute `norms` from variances, which a stream keeps for many steps."""
+        last = self._last.get("norms")
+        if last is None or last[0] is not variance:
+            last = self._last["norms"] = variance, self.norms(1 / variance)
+        return last[1]
+
     @cached_property
     def _squares(self) -> Array:
         return np.square(self.leading)
@@ -42,7 +50,7 @@ class Probes:
 
         `weighted` is the rows times their noise precision, and `band` indexes `norms`.
         """
-        return _scores(self.leading, weighted, norms[band])
+        return _scores(self.leading, weighted, norms, band)
 
 
 @compiled(fastmath=True)
@@ -86,7 +94,7 @@ def _principal(lead: Array) -> tuple[Array, Array]:
 
 def scores_of(fields: Array, weighted: Array, band: Array, precision: Array) -> Array:
     """Compute the z-scores of any (places, orientations, components) `fields`."""
-    return _scores(fields, weighted, _norms(np.square(fields), precision)[band])
+    return _scores(fields, weighted, _norms(np.square(fields), precision), band)
 
 
 def _norms(squares: Array, precision: Array) -> Array:
@@ -94,7 +102,15 @@ def _norms(squares: Array, precision: Array) -> Array:
     return np.sqrt(precision[:, : flat.shape[1]].astype(flat.dtype) @ flat.T) + 1e-30
 
 
-def _scores(fields: Array, weighted: Array, norms: Array) -> Array:
+def _scores(fields: Array, weighted: Array, norms: Array, band: Array) -> Array:
     flat = fields.reshape(-1, fields.shape[2])
-    scores = weighted[:, : flat.shape[1]].astype(flat.dtype) @ flat.T / norms
+    scores = weighted[:, : flat.shape[1]].astype(flat.dtype) @ flat.T
+    _divide(scores, norms, band)
     return scores.reshape(len(weighted), *fields.shape[:2])
+
+
+@compiled(fastmath=True)
+def _divide(scores: Array, norms: Array, band: Array) -> None:
+    for k in range(len(scores)):
+        for place in range(scores.shape[1]):
+            scores[k, place] /= norms[band[k], place]

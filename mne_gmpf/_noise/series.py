@@ -125,12 +125,19 @@ def spectrum_of(copies: list[Series], context: Array, seen: Array) -> Spectrum:
         power = power_of_noise(noise, n_own)
         return Spectrum(power, noise, True, baseline, quiet, band[1], first.tail)
     some = copies[:: -(-len(copies) // _MOST_COPIES)]
-    data, allowed = np.array([series.data[context] for series in some]), np.array(np.inf)
+    data, allowed = (
+        np.array([series.data[context] for series in some]),
+        np.array(np.inf),
+    )
     if first.quiet is not None:
-        before = np.array([series.data[first.quiet][-len(context) :] for series in some])
+        before = np.array(
+            [series.data[first.quiet][-len(context) :] for series in some]
+        )
         allowed = allowed_by_baseline(before, n_own, len(context), band)
     powers = [power_beside_waves(x, seen, n_own, allowed, band[1]) for x in data]
-    return Spectrum(np.mean(powers, 0), data, False, baseline, quiet, band[1], first.tail)
+    return Spectrum(
+        np.mean(powers, 0), data, False, baseline, quiet, band[1], first.tail
+    )
 
 
 def _within(context: Array, part: slice | None) -> slice | None:

@@ -57,8 +57,11 @@ class Spectrum:
     baseline: slice | None = None
     quiet: slice | None = None  # the samples before any source is active
     lowpass: float = 1.0  # as a share of the highest frequency
-    tail: float = 1e3  # of the noise along one field, see _model/ongoing.py; this is none
+    tail: float = (
+        1e3  # of the noise along one field, see _model/ongoing.py; this is none
+    )
     _by_window: dict[tuple[int, int], Array] = field(default_factory=dict)
+    _witnesses: dict[tuple[int, int], Witness] = field(default_factory=dict)
     _by_length: dict[int, Array] = field(default_factory=dict)
 
     @property
@@ -114,6 +117,11 @@ class Spectrum:
 
     def witness(self, start: int, n: int) -> Witness:
         """Gather the replicates of a window, or the coefficients outside it."""
+        if (start, n) not in self._witnesses:
+            self._witnesses[start, n] = self._witness(start, n)
+        return self._witnesses[start, n]
+
+    def _witness(self, start: int, n: int) -> Witness:
         if self.pure:
             basis, precision = wavelets(n), 1 / self.band_variances(start, n)
             band = np.tile(basis.band, len(self.samples))

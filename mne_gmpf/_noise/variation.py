@@ -12,7 +12,9 @@ from .spatial import strongest
 
 _PATTERNS = 8  # of a response, in which it may vary
 _RESPONSE = 6.0  # the least energy of a response along its pattern, over the noise's
-_STEADY = 3.0  # the most that the variance of steady noise exceeds its lower quartile by
+_STEADY = (
+    3.0  # the most that the variance of steady noise exceeds its lower quartile by
+)
 
 
 def between_responses(replicates: Array, average: Array, white: Array) -> Array:

@@ -33,10 +33,12 @@ class Waves:
 
         `steady` also looks for those that are loud in no single row.
         """
-        counted = weights > _UNSEEN * weights.max()
-        rows, weights = rows[:, counted], weights[counted]
+        weights = weights[: rows.shape[1]]
         energy = np.einsum("kc,kc->k", rows, rows)
         chosen = energy > weights.sum() + _LOUD * np.sqrt(2 * weights @ weights)
+        if not (steady or chosen.any()):
+            none = np.zeros(0, int)
+            return cls(none, np.zeros((0, 0)), none, np.arange(len(rows)))
         # a wave goes on in rows that are loud along its pattern alone
         found = [rows[chosen].T @ _principal(rows[chosen], weights)]
         if steady:
@@ -88,13 +90,14 @@ def separable(
     """Scale `coefficients` so that their noise has about the variance `seen`.
 
     One factor for each band and one for each component keep a pattern whole. Returns
-    each row's factor, and the rows.
+    each row's factor, and the rows without the last components, which see nothing.
     """
     levels = variance @ seen / seen.sum()
-    scale = levels[band, None] ** -0.5
-    scaled = scale * coefficients
+    count = np.flatnonzero(seen > _UNSEEN * seen.max())[-1] + 1
+    scale, seen = levels[band, None] ** -0.5, seen[:count]
+    scaled = scale * coefficients[:, :count]
     shares = np.bincount(band, np.square(scaled) @ seen, len(levels)) + 1e-300
-    typical = shares / levels @ variance / shares.sum()
+    typical = shares / levels @ variance[:, :count] / shares.sum()
     return scale, scaled * np.sqrt(seen / typical)
 
 

@@ -106,7 +106,9 @@ def warn_of_size(record: Record) -> None:
 def _implausible_size(record: Record) -> str | None:
     for name, source in zip(record.names, record.sources, strict=True):
         size = abs(source.amplitude[source.peak])
-        if size > _LARGEST_MOMENT or (source is record.sources[0] and 0 < size < _SMALLEST_MOMENT):
+        if size > _LARGEST_MOMENT or (
+            source is record.sources[0] and 0 < size < _SMALLEST_MOMENT
+        ):
             time = 1e3 * record.times[source.samples[source.peak]]
             return f"{name} has {1e9 * size:.3g} nAm at {time:.0f} ms, as no brain has."
     types = np.array(record.info.get_channel_types())
@@ -114,7 +116,9 @@ def _implausible_size(record: Record) -> str | None:
         if len(sizes := record.measured[types == kind].std(1)):
             size = np.median(sizes)
             if size > 0 and not least < size < most:
-                return f"The {kind} data vary by {size:.2g} in SI units, as no brain's do."
+                return (
+                    f"The {kind} data vary by {size:.2g} in SI units, as no brain's do."
+                )
     return None
 
 

@@ -63,7 +63,12 @@ class Engine:
             ]
 
     def solve(
-        self, data: Array, spectrum: Spectrum, start: int, sfreq: float, sampler: Sampler
+        self,
+        data: Array,
+        spectrum: Spectrum,
+        start: int,
+        sfreq: float,
+        sampler: Sampler,
     ) -> tuple[list[Smoothed], Array]:
         """Filter and smooth (samples, copies, components) `data`; see Window."""
         tracked, diagnostics = self._filter(data, spectrum, start, sfreq, sampler)
@@ -97,8 +102,8 @@ class Engine:
                 )
             )
             diagnostics[start:stop] = step.diagnostics
-            energies = np.square(step.configuration.strengths).sum(0)
-            sightings += zip(energies, step.configuration.dipoles, strict=True)
+            found = step.configuration
+            sightings += zip(found.energies, found.dipoles, strict=True)
         best: dict[int, Dipole] = {}
         for _, dipole in sorted(sightings, key=lambda sighting: -sighting[0]):
             best.setdefault(dipole.label, dipole)

@@ -80,7 +80,12 @@ def _in_one_order(estimates: list[Estimate], naves: list[float]) -> list[Estimat
     own = [[track.peak_amplitude for track in e.tracks] for e in estimates]
     peaks = [max(x, key=abs) for x in np.transpose(own / np.sqrt(naves)[:, None])]
     return [
-        replace(e, tracks=[replace(t, shared_peak=x) for t, x in zip(e.tracks, peaks, strict=True)])
+        replace(
+            e,
+            tracks=[
+                replace(t, shared_peak=x) for t, x in zip(e.tracks, peaks, strict=True)
+            ],
+        )
         for e in estimates
     ]
 

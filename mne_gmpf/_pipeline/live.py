@@ -132,7 +132,10 @@ class LiveFilter:
         if self._filter is None:
             sampler = engine_for(head, self._settings).sampler()
             self._filter = GibbsFilter(
-                head.mapper, self._settings["n_dipoles"], sampler, hyper.SPEED * self._hop / info["sfreq"]
+                head.mapper,
+                self._settings["n_dipoles"],
+                sampler,
+                hyper.SPEED * self._hop / info["sfreq"],
             )
         self._filter.mapper, self._spectrum = head.mapper, None
         wait = (_SPATIAL_GROWTH - 1) * (n if n < len(past) else self.n_seen)

@@ -54,7 +54,10 @@ def fit_rhythm(
     order = order[(chances[order] > 0.5) | bool(settings["n_dipoles"])]
     filters = filters[order] @ setup.sensors.reducer
     measured, amplitudes, fitted = _envelopes(
-        contrast, setup.sensors.projector, filters, _topographies(setup, whitened, fields[order])
+        contrast,
+        setup.sensors.projector,
+        filters,
+        _topographies(setup, whitened, fields[order]),
     )
     n_trials, n_times = len(contrast.trials), len(recording.times)
     spelled = [
@@ -71,7 +74,9 @@ def fit_rhythm(
     estimate = replace(
         estimate,
         tracks=spelled,
-        number_probability=number_probability(np.outer(chances[order], np.ones(n_times))),
+        number_probability=number_probability(
+            np.outer(chances[order], np.ones(n_times))
+        ),
         diagnostics=estimate.diagnostics.repeat(n_times, 0),
         maps=estimate.maps._replace(span=n_times),
     )
@@ -87,7 +92,9 @@ def fit_rhythm(
         khi2=np.full(n_times, left),
         gof=np.full(n_times, 100 * (1 - left / total) if total else 0.0),
         diffuse=_diffuse(assembler, changes, diffuse, dipolar, n_times),
-        rhythm=_rhythm(assembler, contrast, filters, ratios[order], change, fields[order]),
+        rhythm=_rhythm(
+            assembler, contrast, filters, ratios[order], change, fields[order]
+        ),
     )
     warn_of_size(record)
     return record
@@ -127,7 +134,11 @@ def _solve(
         for copies in zip(*(part.tracks for part in found), strict=True)
     ]
     power = head.mapper.power(rows).sum(1)
-    maps = Maps(np.sqrt(power)[:, None].astype(np.float32), 1, head.mapper.regions(power, sampler.rng))
+    maps = Maps(
+        np.sqrt(power)[:, None].astype(np.float32),
+        1,
+        head.mapper.regions(power, sampler.rng),
+    )
     diffuse = np.vstack([part.diffuse for part in found])[: len(changes.rows)]
     return tracks, diffuse, Estimate([], np.ones((1, 1)), diagnostics, maps)
 
@@ -158,15 +169,25 @@ def _envelopes(
     passed = np.flatnonzero((low <= frequencies) & (frequencies <= high))
     total = 0.0
     for part in np.array_split(trials, min(-(-trials.size // _AT_ONCE), len(trials))):
-        centred = (part - part.mean(2, keepdims=True)) * contrast.recording.series.usable
-        padded = np.pad(centred.astype(np.float32), [(0, 0), (0, 0), (margin, margin)], "reflect")
+        centred = (
+            part - part.mean(2, keepdims=True)
+        ) * contrast.recording.series.usable
+        padded = np.pad(
+            centred.astype(np.float32), [(0, 0), (0, 0), (margin, margin)], "reflect"
+        )
         own = fft(padded, size)[..., passed]
         amplitudes = filters @ own
-        spectrum = np.zeros((len(part), 2 * len(projector) + len(filters), size), np.complex64)
-        spectrum[..., passed] = np.hstack([projector @ own, amplitudes, topographies @ amplitudes])
+        spectrum = np.zeros(
+            (len(part), 2 * len(projector) + len(filters), size), np.complex64
+        )
+        spectrum[..., passed] = np.hstack(
+            [projector @ own, amplitudes, topographies @ amplitudes]
+        )
         analytic = ifft(spectrum, overwrite_x=True)[..., margin : margin + n]
         total = total + 2 * np.square(np.abs(analytic), dtype=float).sum(0)
-    measured, dipoles, fitted = np.split(np.sqrt(total / len(trials)), [len(projector), -len(projector)])
+    measured, dipoles, fitted = np.split(
+        np.sqrt(total / len(trials)), [len(projector), -len(projector)]
+    )
     return measured, dipoles, fitted
 
 
@@ -207,7 +228,10 @@ def _rhythm(
     both = np.vstack([setup.sensors.projector[order], filters])
     spectra = np.array(
         [
-            np.square(both @ side.spectra.view(float)).mean((0, 1)).reshape(len(both), -1, 2).sum(2)
+            np.square(both @ side.spectra.view(float))
+            .mean((0, 1))
+            .reshape(len(both), -1, 2)
+            .sum(2)
             for side in contrast.sides
         ]
     )
@@ -216,4 +240,6 @@ def _rhythm(
     measured = (density[0] - density[1]) * (contrast.band[1] - contrast.band[0])
     fitted = np.square(_topographies(setup, assembler.head, fields)[order]) @ change
     changes = np.array([measured, fitted])
-    return Rhythm(contrast.band, ratios, contrast.frequencies, sensors, sources, changes)
+    return Rhythm(
+        contrast.band, ratios, contrast.frequencies, sensors, sources, changes
+    )

@@ -97,7 +97,9 @@ class Assembler:
         pos = lead.mesh.positions(track.points)
         spread = np.square(np.outer(track.amplitude, track.moment_error))
         share = self._eeg_share(fields[row])
-        covariance, width = self._head_error.at(pos[peak], share, track.width, track.crowding)
+        covariance, width = self._head_error.at(
+            pos[peak], share, track.width, track.crowding
+        )
         source = SourceRecord(
             samples=track.samples,
             pos=pos,
@@ -114,13 +116,19 @@ class Assembler:
         )
         return source, fields.T * amplitude
 
-    def diffuse(self, white: Array | None, fitted: Array, nave: float) -> Diffuse | None:
+    def diffuse(
+        self, white: Array | None, fitted: Array, nave: float
+    ) -> Diffuse | None:
         """Describe the whitened (samples, components) diffuse part."""
         if white is None:
             return None
         setup, sensors = self.setup, self.setup.sensors
         courses, patterns = _factors(white / np.sqrt(nave))
-        reduced = np.linalg.solve(self.head.whitener, patterns.T) if len(patterns) else patterns.T
+        reduced = (
+            np.linalg.solve(self.head.whitener, patterns.T)
+            if len(patterns)
+            else patterns.T
+        )
         # what varies from sensor to sensor as no brain's field does is left out
         smooth, local = minimum_norm(setup, reduced)
         signals = self.head.whitener @ smooth @ courses.T, self.whitener @ fitted

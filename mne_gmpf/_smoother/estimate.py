@@ -74,7 +74,9 @@ class Outcome:
         self._scales.append(found.window.spectrum.variance[series.n_own :].mean())
         self._at_limit |= found.at_limit
 
-    def estimate(self, mapper: Mapper, rng: np.random.Generator, known: bool) -> Estimate:
+    def estimate(
+        self, mapper: Mapper, rng: np.random.Generator, known: bool
+    ) -> Estimate:
         """Sum up. A `known` number of dipoles lives through dropouts too."""
         series, tracks, probability = self._series, self._tracks, self._probability
         if known and tracks and series.dropout is not None:

@@ -34,7 +34,11 @@ def _within_reach(current: Configuration) -> list[tuple[int, int]]:
 
     A part is the weaker the further out it lies.
     """
-    sizes, pos, excess = np.linalg.norm(current.strengths, axis=0), current.positions, {}
+    sizes, pos, excess = (
+        np.linalg.norm(current.strengths, axis=0),
+        current.positions,
+        {},
+    )
     for whole, part in permutations(range(len(current)), 2):
         if 0 < sizes[part] <= sizes[whole]:
             apart = np.linalg.norm(pos[whole] - pos[part]) / hyper.PATCH_REACH

@@ -19,7 +19,9 @@ class Present:
         chosen = [
             index
             for index in np.flatnonzero(courses.on[-1] > 0.5).tolist()
-            if known or min(configuration.support(index), configuration.source_log_odds(index)) > np.log(n_looks)
+            if known
+            or min(configuration.support(index), configuration.source_log_odds(index))
+            > np.log(n_looks)
         ]
         self._dipoles = [configuration.dipoles[index] for index in chosen]
         fields = configuration.fields[chosen]

@@ -72,7 +72,9 @@ def weigh(
         if index in rival.replaced:
             odds = rival.configuration.log_odds - current.log_odds
             apart = [np.linalg.norm(heir.pos - dipole.pos) for heir in rival.heirs]
-            (near if min(apart, default=np.inf) < hyper.PATCH_RADIUS else far).append(odds)
+            (near if min(apart, default=np.inf) < hyper.PATCH_RADIUS else far).append(
+                odds
+            )
             clouds += [heir.cloud.points for heir in rival.heirs]
             weights += [odds - np.log(len(apart)) for _ in apart]
     if logsumexp(weights) < _NEGLIGIBLE:
@@ -99,7 +101,11 @@ def _places(
     pairs = model.mirrored_probes
     # a birth can add the image of a dipole that stays where it is
     pairs = pairs[np.linalg.norm(rr[pairs] - dipole.pos, axis=2).min(1) > 1.5 * REACH]
-    if len(pairs) and (paired := _evidence(model, given, pairs)).max() > single.max() - _CHANCE / 2:
+    if (
+        len(pairs)
+        and (paired := _evidence(model, given, pairs)).max()
+        > single.max() - _CHANCE / 2
+    ):
         yield pairs[paired.argmax()]
 
 

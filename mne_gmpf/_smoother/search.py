@@ -37,12 +37,19 @@ def contest(
 ) -> tuple[Configuration, list[Rival]]:
     """Move to the best rival while one is better; also return the last ones."""
     selector = Selector(sampler, known, SWEEPS, _PATIENCE)
-    propose, limit = partial(everywhere, current.observed), selector.limit(current.model.rank)
+    propose, limit = (
+        partial(everywhere, current.observed),
+        selector.limit(current.model.rank),
+    )
     for left in range(_ROUNDS, -1, -1):
         beaten = []
         for rival in rivals(current, sampler, bool(known)):
             other = rival.configuration
-            if left and len(other) <= limit and other.log_odds > current.log_odds + _BETTER:
+            if (
+                left
+                and len(other) <= limit
+                and other.log_odds > current.log_odds + _BETTER
+            ):
                 current = selector.prune(selector.grow(other, propose))
                 break
             beaten.append(rival)
@@ -75,15 +82,15 @@ def _look_ahead(
 
     Sources with one time course look diffuse until the last of them is found.
     """
-    current, hasty = best, replace(selector, sweeps=1)
+    current, hasty = best, replace(selector, sweeps=0)
     waves = np.arange(len(best.window.waves))
     limit = selector.limit(best.model.rank) + bool(selector.known)
     while len(current) < min(len(best) + _AHEAD, limit) and len(current.diffuse_waves):
-        current = hasty.add(current, propose, current.probe(waves))
-        if current.log_odds > best.log_odds - _PATIENCE:
-            current = selector.sampler.sweep(current, SWEEPS)
-        elif current.log_odds < best.log_odds - 2 * _PATIENCE:
+        before, current = current, hasty.add(current, propose, current.probe(waves))
+        current = selector.sampler.sweep(current, 1, range(len(before), len(current)))
+        if current.log_odds < before.log_odds - _PATIENCE / 2:
             break
+        current = selector.sampler.sweep(current, SWEEPS)
         if current.log_odds > best.log_odds:
             best = current
     return best

@@ -1,6 +1,6 @@
 """The smoother: from a whole window and the filter's dipoles to tracks."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
@@ -11,7 +11,6 @@ from scipy.special import expit
 from .. import _hyperparameters as hyper
 from .._filter.gibbs import Sampler
 from .._filter.number import Selector, estimation_limit
-from .._model.configuration import Configuration
 from .._model.dipole import Dipole
 from .._model.window import Window
 from .._typing import Array
@@ -50,21 +49,31 @@ def smooth(
     if standing:
         selector = Selector(sampler, standing)
         current = selector.grow(current, partial(everywhere, window))
-    current, others = contest(current, standing, sampler) if len(current) else (current, [])
+    current, others = (
+        contest(current, standing, sampler) if len(current) else (current, [])
+    )
     weighed = [weigh(current, i, others, sampler.rng) for i in range(len(current))]
     current = replace(sampler, final=True).sweep(current)
     for i, (_, _, pooled) in enumerate(weighed):
         if pooled is not None:
             dipole = current.dipoles[i]
-            current = current.replacing(i, replace(dipole, cloud=replace(dipole.cloud, points=pooled)))
-    current, groups = (current, [[i] for i in range(len(current))]) if known else joined(current)
+            current = current.replacing(
+                i, replace(dipole, cloud=replace(dipole.cloud, points=pooled))
+            )
+    current, groups = (
+        (current, [[i] for i in range(len(current))]) if known else joined(current)
+    )
     # a patch is there if any of its parts is
-    standings = [max((weighed[i][0] - weighed[i][1]) for i in group) for group in groups]
+    standings = [
+        max((weighed[i][0] - weighed[i][1]) for i in group) for group in groups
+    ]
 
     samples, courses = np.arange(window.basis.n), time_courses(current, bool(known))
     found = [(t.track, np.isin(samples, samples[t.on]) * 1.0) for t in travellers]
     by_copy = [list(found) for _ in range(window.n_copies)]
-    for i, (dipole, standing) in enumerate(zip(current.dipoles, standings, strict=True)):
+    for i, (dipole, standing) in enumerate(
+        zip(current.dipoles, standings, strict=True)
+    ):
         probability = expit(-np.logaddexp(-standing, -current.source_log_odds(i)))
         if DEBUG is not None:
             DEBUG.append((current, i, standing))

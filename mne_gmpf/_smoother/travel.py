@@ -113,7 +113,9 @@ def _follow(
         observed.less(mean[:, None] * fields), current.without(*group).dipoles
     )
     explained = observed.in_rows(mean[:, None] * fields)
-    precision = np.vstack([1 / observed.wave_noise, window.noise_precision])[window.band]
+    precision = np.vstack([1 / observed.wave_noise, window.noise_precision])[
+        window.band
+    ]
     fit = np.vdot(observed.rows() - explained / 2, explained * precision)
     # a path needs one time course, and the row of dipoles one each
     cost -= sum(map(current.waveform_cost, group))

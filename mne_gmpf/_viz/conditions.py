@@ -30,15 +30,24 @@ def plot_conditions(
             line = draw_amplitude(ax, record, source, color(index if few else k), few)
             line.set(linestyle=style, linewidth=1.5 if few else 0.5)
         place = ", ".join(f"{1e3 * x:.0f}" for x in first.sources[k].pos[0])
-        ax.set_title(f"{name} at {place} mm (head frame)", loc="left", fontsize="medium")
+        ax.set_title(
+            f"{name} at {place} mm (head frame)", loc="left", fontsize="medium"
+        )
         ax.set_ylabel("nAm")
         ax.axhline(0, color="0.7", linewidth=0.8, zorder=0)
     if not first.sources:
-        panels[0].text(0.5, 0.5, "No source found", ha="center", transform=panels[0].transAxes)
+        panels[0].text(
+            0.5, 0.5, "No source found", ha="center", transform=panels[0].transAxes
+        )
     elif few:
         keys = [panels[0].plot([], [], color=color(k))[0] for k in range(len(records))]
         legend = panels[0].legend(
-            keys, list(records), fontsize="small", frameon=False, loc="upper left", bbox_to_anchor=(1, 1)
+            keys,
+            list(records),
+            fontsize="small",
+            frameon=False,
+            loc="upper left",
+            bbox_to_anchor=(1, 1),
         )
         for text in legend.get_texts():
             text.set_parse_math(False)

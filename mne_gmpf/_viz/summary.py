@@ -103,7 +103,9 @@ def draw_amplitude(
     mean[source.samples] = 1e9 * source.amplitude
     margin[source.samples] = 1e9 * ndtri(0.5 + _LEVEL / 2) * source.moment_sd[:, 0]
     if band:
-        ax.fill_between(times, mean - margin, mean + margin, alpha=0.25, lw=0, color=hue)
+        ax.fill_between(
+            times, mean - margin, mean + margin, alpha=0.25, lw=0, color=hue
+        )
     return ax.plot(times, mean, marker=_marker(source.samples), color=hue)[0]
 
 

@@ -5,11 +5,11 @@ from itertools import product
 import numpy as np
 import pytest
 from hypothesis import given
+from mne_gmpf._model.background import source_log_odds
 from scipy.linalg import block_diag
 from toy import RANK, dipole_at, log_ratio, seeds, toy_model, toy_window
 
 from mne_gmpf._model.amplitudes import most_probable_runs
-from mne_gmpf._model.background import source_log_odds
 from mne_gmpf._model.configuration import Configuration
 from mne_gmpf._noise.spectrum import half_octaves
 from mne_gmpf._noise.wavelets import wavelets
