@@ -13,22 +13,23 @@ SOURCE_COST = 12.0
 #: nats. The cost of a change in a rhythm's power, against its swings between trials.
 CHANGE_COST = 4.0
 #: nats. The cost of a source's being active in a wavelet of the baseline.
-BASELINE_COST = 1.0
+BASELINE_COST = 3.0
 #: nats. The cost of a dipole's taking part in a wave.
 WAVE_COST = 1.2
 #: nats. The cost of a diffuse part in a wave.
 DIFFUSE_COST = 7.0
-#: nats. The cost of each of the three widths that a source may have, against a point.
+#: Where there is a diffuse part, arrangements differ by this factor less than it says.
+DIFFUSE_DOUBT = 4.0
+#: nats. The cost of a source's having a width, against a point.
 WIDTH_COST = 2.5
 #: m. The radius of the largest patch that counts as one source.
 PATCH_RADIUS = 0.02
-#: m. Two dipoles this far apart, of one size and in step, may be parts of one patch.
-PATCH_REACH = 0.03
+#: Am/m². The moment of active cortex, over the area of the disc that it spans.
+PATCH_DENSITY = 2.5e-4
 #: The random moments in a patch, along each axis, over its net moment.
 PATCH_MOMENT = 0.5
-FADE = 3.0
 #: nats. How much less a dipole costs at the mirror image of another, and in step.
-MIRROR_GAIN = 12.0
+MIRROR_GAIN = 10.5
 #: m along each axis. How far the two sources of a pair are from mirroring each other.
 MIRROR_ERROR = 0.01
 #: nats. The cost of a standing dipole's setting off, at each step of a stream.

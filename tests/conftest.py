@@ -8,13 +8,37 @@ import pytest
 from helpers import bumps, record
 from hypothesis import settings
 
+import mne_gmpf._solver
+import mne_gmpf.paper._solver
 from mne_gmpf import GMPFSolver
+from mne_gmpf._input.checks import check_seed
 from mne_gmpf.datasets import make_template_head
 
 matplotlib.use("agg")
 mne.set_log_level("warning")
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25)
 settings.load_profile("seeded")
+
+
+def pytest_addoption(parser):
+    parser.addoption(
+        "--seed-shift",
+        type=int,
+        default=0,
+        help="give every solver another seed, as another processor's rounding would",
+    )
+
+
+def pytest_configure(config):
+    if not (shift := config.getoption("--seed-shift")):
+        return
+
+    def shifted(random_state):
+        # a seed that a result recorded has been shifted already
+        seed = check_seed(random_state)
+        return seed + shift * 2**40 * (seed < 2**40)
+
+    mne_gmpf._solver.check_seed = mne_gmpf.paper._solver.check_seed = shifted
 
 
 @pytest.fixture(scope="session")

@@ -74,4 +74,4 @@ def test_live_dipole_follows_a_travelling_source(head, solver):
     for stop in range(20, 241, 20):
         dipoles = stream.update(evoked.data[:, stop - 20 : stop])
         errors.append(np.linalg.norm(dipoles[0].pos[0] - pos[stop - 1]))
-    assert np.mean(errors) < 0.008  # the best fixed place would be 10 mm off
+    assert np.mean(errors) < 0.005  # the best fixed place would be 10 mm off

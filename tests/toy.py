@@ -28,7 +28,9 @@ def toy_model(seed, held=False, solid=False):
     lead = np.sin(rr @ rng.normal(0, 45, (3, 3 * RANK)) + rng.uniform(0, 6, 3 * RANK))
     nearby = mesh.vertex_tree.query(rr[::2], 4)[1]
     prior = rng.uniform(1, 2, len(rr))
-    return Model(mesh, lead.reshape(-1, 3, RANK), normals, held, prior, nearby)
+    lead, reach = lead.reshape(-1, 3, RANK), np.geomspace(1, 0.2, RANK)
+    mirror = np.diag([-1.0, 1, 1, 1]) + np.eye(4, k=3)  # a metre away, so no pairs
+    return Model(mesh, lead, normals, held, prior, nearby, reach, np.ones(RANK), mirror)
 
 
 def whole(model):
@@ -38,7 +40,7 @@ def whole(model):
 def toy_window(model, data, power=None):
     """Observe (samples, RANK) data in white noise, or in that of this spectrum."""
     flat = np.ones((len(half_octaves(len(data))) - 1, RANK))
-    spectrum = Spectrum(flat if power is None else power, data[None], False)
+    spectrum = Spectrum(flat if power is None else power, data[None], False, tail=5.0)
     return Window(model, data, spectrum, 0, 0)
 
 
@@ -47,7 +49,7 @@ def plain(data):
 
 
 def dipole_at(model, vertex, rng):
-    given = plain(9 * unit(model.axes[vertex] @ model.lead[vertex])).tempered(9)
+    given = plain(27 * unit(model.axes[vertex] @ model.lead[vertex])).scaled(3)
     return Sampler(50, rng).locate(model, given, None, model.mesh.rr[vertex], 0.01)
 
 

@@ -164,7 +164,7 @@ def _crowding(dipole: Dipole, given: Conditional) -> float:
     unit = np.eye(len(dipole.tangents))
     alone = dipole.tangents * given.precision @ dipole.tangents.T + unit
     beside = given.curvature(dipole.tangents) + unit
-    return max(float(np.linalg.solve(beside, alone).trace()) / len(unit), 1.0)
+    return max(float(np.linalg.eigvals(np.linalg.solve(beside, alone)).real.max()), 1.0)
 
 
 def _moment_error(

@@ -83,11 +83,9 @@ class Walker:
         cost = _GOING_ON if old.moved > window.first else hyper.MOTION_COST
         if len(group) > 1:
             cost += recent.dipoles[group[1]].occam - hyper.SOURCE_COST
-            rest, series = (
-                recent.without(*group),
-                recent.window.in_time(waveform[:, None]),
-            )
-            given = rest.conditional(rest.window.in_rows(series)[:, 0], rigid=True)
+            rest = recent.without(*group)
+            waveform = rest.window.from_rows_of(recent.window, waveform[:, None])
+            given = rest.conditional(waveform, rigid=True)
         else:
             given = recent.conditional(waveform, group[0], rigid=True)
             shifted = given.joint_evidence(np.vstack([field, old.tangents]))

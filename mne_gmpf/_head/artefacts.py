@@ -15,6 +15,7 @@ from .rough import distant_fields, rough_fields
 _MOST_PEAKS, _INSPECTED = 5, 8
 _STANDS_OUT = 3.0  # a peak's energy over the lower quartile
 _EXPLAINED = 0.8  # the least share of a peak that an outside source must explain
+_SMOOTH = 0.95  # the same for a slow, distant one: any smooth field resembles it
 _BETTER = 1.5  # what the brain's dipole must leave of it, over what that source does
 _BRIEF = 0.015  # s: a longer, even slope of the EEG may well be a widespread response
 # m, in the head frame, but with y from the front of the brain
@@ -42,8 +43,8 @@ def find_artefacts(setup: Setup, recordings: list[Recording]) -> Array:
         if cause := judge.cause(pattern, duration < _BRIEF):
             warn(
                 f"There is an artefact at {1e3 * times[peak]:.0f} ms: its field comes "
-                f"from {cause[0]}, not from the brain. Its pattern was suppressed, which "
-                f"also weakens sources that resemble it. {cause[1]}"
+                f"from {cause[0]}, not from the brain. Its pattern was suppressed, "
+                f"which also weakens sources that resemble it. {cause[1]}"
             )
             found.append(pattern[None])
             left -= np.outer(course, pattern)
@@ -77,7 +78,7 @@ class _Judge:
         reducer = sensors.reducer * chosen
         part = reducer @ (sensors.expander @ pattern)
         eyes, distant = (_share(x[None] @ reducer.T, part)[0] for x in self._outside)
-        distant *= brief or not eeg[chosen].any()
+        distant *= brief or (distant > _SMOOTH and not eeg[chosen].any())
         if max(eyes, distant) < _EXPLAINED:
             return None
         if 1 - _share(self._brain @ reducer.T, part).max() < _BETTER * (

@@ -86,7 +86,10 @@ def _reduced(setup: Setup, recording: Recording) -> Series:
     if (replicates := series.replicates) is not None:
         # single precision is enough for noise, and halves the time
         replicates = replicates.astype(np.float32) @ reducer.T.astype(np.float32)
-    return replace(series, data=series.data @ reducer.T, replicates=replicates).mended()
+    data = series.data @ reducer.T
+    return replace(
+        series, data=data, replicates=replicates, nave=recording.nave
+    ).mended()
 
 
 def _from_trials(setup: Setup, trials: list[Series]) -> _Noise:

@@ -28,6 +28,7 @@ from .ongoing import source_log_odds
 from .window import Window
 
 _MEDIAN_SQUARE = 0.455  # of a standard normal value
+_NEGLIGIBLE = 0.1  # nats
 _ALIKE = (
     0.3  # the correlation from which two dipoles' fields are mistaken for each other
 )
@@ -97,12 +98,10 @@ class Configuration:
     def _costs(self) -> Array:
         """What each dipole takes from the evidence."""
         occam = np.array([dipole.occam for dipole in self.dipoles])
-        return (
-            hyper.DIPOLE_COST
-            + self.activity_cost
-            - occam
-            - self.mirror_odds.max(1, initial=0) / 2
-        )
+        # a pair in step pays for its activity once
+        shared = np.minimum.outer(self.activity_cost, self.activity_cost)
+        paired = (self.mirror_odds * (1 + shared / hyper.MIRROR_GAIN)).max(1, initial=0)
+        return hyper.DIPOLE_COST + self.activity_cost - occam - paired / 2
 
     @cached_property
     def mirror_odds(self) -> Array:
@@ -122,15 +121,31 @@ class Configuration:
 
     @cached_property
     def _in_step(self) -> Array:
+        """From 0 to 1: how far each pair has one waveform, and one size."""
         overlap = self.strengths.T @ self.strengths
         energy = overlap.diagonal() + 1e-30
-        return np.square(overlap) / np.outer(energy, energy) * (1 - np.eye(len(self)))
+        product = np.outer(energy, energy)
+        alike = np.sqrt(2 * np.sqrt(product) / np.add.outer(energy, energy))
+        return np.square(overlap) / product * alike * (1 - np.eye(len(self)))
 
     def source_log_odds(self, index: int) -> float:
         """Compute the log-odds that a dipole is a source and not ongoing activity."""
+        own, partner = self._kind_odds(index), int(self.mirror_odds[index].argmax())
+        if (paired := self.mirror_odds[index, partner]) < _NEGLIGIBLE:
+            return own
+        # In step with a source, and at its mirror image, it is no ongoing activity
+        other = self._kind_odds(partner)
+        paired *= hyper.SOURCE_COST / hyper.MIRROR_GAIN
+        return own + float(np.logaddexp(0, other + paired) - np.logaddexp(0, other))
+
+    def _kind_odds(self, index: int) -> float:
         scores = given_others(*self._terms, self.activity, index)[0]
-        odds = source_log_odds(self.window, self.fields[index], scores)
-        return odds + self.mirror_odds[index].max()
+        return source_log_odds(self.window, self.fields[index], scores)
+
+    def probability(self, index: int) -> float:
+        """Compute the probability that a dipole is there, and is a source."""
+        odds = self.dipoles[index].standing, self.source_log_odds(index)
+        return float(expit(-np.logaddexp(*np.negative(odds))))
 
     def waveform_cost(self, index: int) -> float:
         """Compute what a dipole saves by finding its time course among the waves."""

@@ -39,12 +39,13 @@ class Dipole:
     tangents: Array  # (n, components), see Model.tangents
     leeway: Array  # these, and the fields by which its extent may change
     width: float = 0.0  # RMS extent along each axis, m
-    # Log-evidence with position, orientation and extent integrated out, less that of the
-    # estimate: the price of their freedom
+    # Log-evidence with position, orientation and extent integrated out, less that of
+    # the estimate: the price of their freedom
     occam: float = 0.0
     # Relative standard deviation of the moment, along it and across it
     moment_error: tuple[float, float] = (0.0, 0.0)
     crowding: float = 1.0  # how much the others magnify the variance of its position
+    standing: float = np.inf  # log-odds against the rivals that have no dipole near it
     renewed: int = 0  # the first sample that the particles have not seen
     energy: float = 0.0  # over the noise's, in the window that they saw
     company: Array | float = 0.0  # the other dipoles that they saw, in brief

@@ -65,7 +65,7 @@ def likeliest_extent(
 def _sizes(width: float) -> Array:
     """Return the standard deviation of each part's moment, over the dipole's."""
     ratio = _SHELLS / (np.sqrt(3) * width)
-    variance = 4 * ratio**2 / (1 + ratio**2) ** hyper.FADE * 2 ** (hyper.FADE - 2) / 2
+    variance = 4 * ratio**2 / (1 + ratio**2) ** 3
     return hyper.PATCH_MOMENT * np.sqrt(variance / _OFFSETS.shape[1]).repeat(
         _OFFSETS[0].size
     )

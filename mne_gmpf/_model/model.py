@@ -89,7 +89,7 @@ class Model:
     def mirror_odds(self, pos: Array, others: Array, in_step: Array) -> Array:
         """Compute the prior log-odds that each of `pos` gains by mirroring `others`.
 
-        `in_step` is the squared correlation of its waveform with each of theirs.
+        `in_step` says, from 0 to 1, how far its waveform is each of theirs.
         """
         off, apart = (
             cdist(pos, places, "sqeuclidean") / (2 * hyper.MIRROR_ERROR**2)

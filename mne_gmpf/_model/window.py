@@ -136,6 +136,10 @@ class Window:
         values = self.basis.analyse(series)[self.kept].reshape(len(self.band), -1)
         return self._rescale * self.waves.rotate(self._scale * values)
 
+    def from_rows_of(self, other: "Window", values: Array) -> Array:
+        """Turn a (rows, 1) waveform of `other`, whose waves are turned otherwise."""
+        return self.waves.rotate(other.waves.restore(values))[:, 0]
+
     def in_wavelets(self, values: Array) -> Array:
         """Turn (rows, m) `values` into coefficients: (all wavelets, copies * m)."""
         coefficients = np.zeros((self.basis.n, self.n_copies * values.shape[1]))

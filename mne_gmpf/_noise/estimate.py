@@ -16,6 +16,7 @@ _FEW = 8  # coefficients, which a response can fill
 _RANDOM_WALK = 2.0  # the rise of its power per half octave downwards
 _LEAST = 1 / 3  # the least that a spectrum is taken to keep from one cell to the next
 _ROUNDS = 3
+_BRAIN_NOISE = 8.0  # the most whitened noise that the brain is hoped to add
 _DRIFTING = 2  # the slowest cells
 _UNSEEN = 0.005  # the weight of a component that sees next to nothing of the brain
 _FILLED = 0.2  # what a guess is worth, against the coefficients that it stands for
@@ -43,17 +44,23 @@ def power_beside_waves(
     coefficients, energy = basis.from_cosines(cosines.copy()), table.sum(cosines**2)
     power = table.smooth(energy, np.ones_like(energy))
     counts = np.diff(table.edges)[:, None]
-    passed = np.count_nonzero(table.edges[1:] <= max(lowpass * len(data), 1))
-    rise = _rise_outside(energy / counts, seen)
+    passed = int(np.count_nonzero(table.edges[1:] <= max(lowpass * len(data), 1)))
+    allowed = np.maximum(allowed, table.floor)
+    # Components that no response reaches show how the noise rises, and its level
+    rise, ceiling = np.ones(len(power)), allowed
+    if np.count_nonzero(outside := seen < _UNSEEN) >= _FEW:
+        level = (energy / counts)[:, outside].mean(1) + table.floor
+        rise[:-1] = np.maximum(level[:-1] / level[1:], 1)
+        ceiling = np.minimum(allowed, _BRAIN_NOISE * level[:, None])
     for _ in range(_ROUNDS):
         # A slow response has raised its own noise: look for it as if it had not
-        hoped = np.minimum(table.plausible(power, passed, rise), allowed)
+        hoped = np.minimum(table.plausible(power, passed, rise), ceiling)
         held = _held_up(hoped, passed)
         scale, rows = separable(coefficients, to_bands @ held, basis.band, seen)
         if not len(waves := Waves.of(rows, seen, steady=True)):
             break
         courses = basis.cosines(waves.restore(np.eye(len(data), len(waves))) / scale)
-        # the noise is far from white, so the courses are fitted by weighted least squares
+        # the noise is far from white, so the least squares are weighted
         weights = np.repeat((held @ seen) ** -0.5, counts[:, 0])[:, None]
         courses = np.linalg.qr(courses * weights)[0]
         left = cosines - courses @ (courses.T @ (cosines * weights)) / weights
@@ -76,14 +83,6 @@ def _held_up(power: Array, passed: int) -> Array:
         least = held[cell - 1] * (1 if cell >= passed else _LEAST)
         np.maximum(held[cell], least, out=held[cell])
     return held
-
-
-def _rise_outside(power: Array, seen: Array) -> Array:
-    """Compare each cell with the next, in the components that no response reaches."""
-    if np.count_nonzero(outside := seen < _UNSEEN) < _FEW:
-        return np.ones(len(power))
-    level = np.exp(np.log(power[:, outside] + 1e-300).mean(1))
-    return np.append(np.maximum(level[:-1] / level[1:], 1), 1)
 
 
 def allowed_by_baseline(

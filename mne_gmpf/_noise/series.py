@@ -48,6 +48,7 @@ class Series:
     quiet: slice | None = None  # samples that should hold no response
     replicates: Array | None = None  # (n, samples, m): noise like that in `data`
     dropout: Array | None = None  # (samples,): those not usable for being all zero
+    nave: float = 1.0  # whitened data are the root of this times as large
     tail: float = hyper.BACKGROUND_TAIL  # as in Spectrum
     n_own: int = 0  # leading components that have a spectrum of their own
 
@@ -120,24 +121,20 @@ def spectrum_of(copies: list[Series], context: Array, seen: Array) -> Spectrum:
     first = copies[0]
     n_own, band = first.n_own, first.band
     baseline, quiet = (_within(context, x) for x in (first.baseline, first.quiet))
+    pure = first.replicates is not None
     if first.replicates is not None:
-        noise = first.replicates[:, context]
-        power = power_of_noise(noise, n_own)
-        return Spectrum(power, noise, True, baseline, quiet, band[1], first.tail)
-    some = copies[:: -(-len(copies) // _MOST_COPIES)]
-    data, allowed = (
-        np.array([series.data[context] for series in some]),
-        np.array(np.inf),
-    )
-    if first.quiet is not None:
-        before = np.array(
-            [series.data[first.quiet][-len(context) :] for series in some]
-        )
-        allowed = allowed_by_baseline(before, n_own, len(context), band)
-    powers = [power_beside_waves(x, seen, n_own, allowed, band[1]) for x in data]
-    return Spectrum(
-        np.mean(powers, 0), data, False, baseline, quiet, band[1], first.tail
-    )
+        samples = first.replicates[:, context]
+        power = power_of_noise(samples, n_own)
+    else:
+        some = copies[:: -(-len(copies) // _MOST_COPIES)]
+        samples, allowed = np.array([s.data[context] for s in some]), np.array(np.inf)
+        if first.quiet is not None:
+            before = np.array([s.data[first.quiet][-len(context) :] for s in some])
+            allowed = allowed_by_baseline(before, n_own, len(context), band)
+        each = [power_beside_waves(x, seen, n_own, allowed, band[1]) for x in samples]
+        power = np.mean(each, 0)
+    nave = float(np.median([series.nave for series in copies]))
+    return Spectrum(power, samples, pure, baseline, quiet, band[1], first.tail, nave)
 
 
 def _within(context: Array, part: slice | None) -> slice | None:

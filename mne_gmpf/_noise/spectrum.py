@@ -60,6 +60,7 @@ class Spectrum:
     tail: float = (
         1e3  # of the noise along one field, see _model/ongoing.py; this is none
     )
+    nave: float = 1.0  # whitened amplitudes are the root of this times the true ones
     _by_window: dict[tuple[int, int], Array] = field(default_factory=dict)
     _witnesses: dict[tuple[int, int], Witness] = field(default_factory=dict)
     _by_length: dict[int, Array] = field(default_factory=dict)

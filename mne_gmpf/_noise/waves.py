@@ -13,7 +13,8 @@ from .._typing import Array
 
 _LOUD = 4.0  # standard deviations of a row's energy
 _ALONG = 3.0  # the same of its projection on a wave's pattern
-_STEADY = 2.0  # how far real noise passes the edge for Gaussian noise
+_MARGIN = 1.2  # on the largest eigenvalue of noise, which scatters
+_STEADY = 1.7  # the further one for all rows together, since real noise has bursts
 _UNSEEN = 0.02  # the weight of a component that is left out
 _MOST = 24
 
@@ -108,5 +109,5 @@ def _principal(rows: Array, weights: Array) -> Array:
     edge = (np.sqrt(mean) + np.sqrt(len(rows) * (weights @ weights) / mean)) ** 2
     tall = len(rows) > rows.shape[1]
     power, axes = np.linalg.eigh(rows.T @ rows if tall else rows @ rows.T)
-    chosen = np.flatnonzero(power > edge)[: -_MOST - 1 : -1]
+    chosen = np.flatnonzero(power > _MARGIN * edge)[: -_MOST - 1 : -1]
     return rows @ axes[:, chosen] / np.sqrt(power[chosen]) if tall else axes[:, chosen]

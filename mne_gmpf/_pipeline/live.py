@@ -25,6 +25,7 @@ from .doubts import warn_of_offset
 from .fit import engine_for
 
 _STEP = 0.018  # s
+_MOST_WAITED, _LOUD = 3, 1.3  # steps in a calm, and the power that ends it
 # The components are learned again each time the data have grown by this factor, and at
 # least every so many seconds, from as many
 _SPATIAL_GROWTH, _SPATIAL_MEMORY = 3, 10.0
@@ -80,7 +81,7 @@ class LiveFilter:
             self._learn_components()
         elif self._filter is not None:
             self._white.extend(map(np.copy, fresh @ self._whitener.T))
-        if self._filter is not None:
+        if self._filter is not None and not self._idle():
             self._current = self._filter.step(*self._windows()).configuration
 
     def dipoles(self) -> list[mne.Dipole]:
@@ -106,6 +107,17 @@ class LiveFilter:
             for label, (source, _) in zip(tracks, described, strict=True)
         ]
         return sorted(dipoles, key=lambda dipole: -abs(dipole.amplitude[0]))
+
+    def _idle(self) -> bool:
+        """Tell whether this step can wait: no dipole, and nothing loud since the last."""
+        current, spectrum = self._current, self._spectrum
+        if current is None or len(current) or spectrum is None:
+            return False
+        if self.n_seen - current.window.end >= _MOST_WAITED * self._hop:
+            return False
+        seen = current.model.seen
+        power = np.square(_newest(self._white, self._hop)).mean(0) @ seen
+        return bool(power < _LOUD * (spectrum.variance @ seen))
 
     def _learn_components(self) -> None:
         past, info = np.array(self._past), self._info
@@ -160,7 +172,9 @@ class LiveFilter:
                 int(_SPECTRAL_GROWTH * self.n_seen), self.n_seen + self._context
             )
         data, start = _newest(self._white, n), spectrum.n_times - n
-        window = Window(model, data, spectrum, start, self.n_seen - n, hop := self._hop)
+        hop, last = self._hop, self._current
+        n_new = self.n_seen - last.window.end if last is not None else hop
+        window = Window(model, data, spectrum, start, self.n_seen - n, n_new)
         if not self._current:
             return window, None
         start = spectrum.n_times - hop

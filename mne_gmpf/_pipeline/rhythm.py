@@ -125,8 +125,9 @@ def _solve(
     """Fit the rows as copies of one sample: the tracks, diffuse rows and an estimate."""
     engine, rank = engine_for(head, settings), head.model.rank
     rows = changes.rows if len(changes.rows) else np.zeros((1, rank))
+    nave = 1 / np.median(changes.sizes) if len(changes.sizes) else 1.0
     # ongoing activity has cancelled in the difference
-    spectrum = Spectrum(np.ones((1, rank)), np.zeros((0, 1, rank)), True)
+    spectrum = Spectrum(np.ones((1, rank)), np.zeros((0, 1, rank)), True, nave=nave)
     sampler = engine.sampler()
     found, diagnostics = engine.solve(rows[None], spectrum, 0, 1.0, sampler)
     tracks = [

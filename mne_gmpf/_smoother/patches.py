@@ -8,40 +8,37 @@ import numpy as np
 from .. import _hyperparameters as hyper
 from .._model.configuration import Configuration
 from .._model.dipole import Dipole, describe
-from .tracks import N_KEPT, thin
+from .tracks import thin
+
+_STRIDE = 8  # few particles are enough under the blur of a patch's width
+_REACH = np.array([1.1, 1.8])  # the least and the most, of the largest patch's radius
 
 
-def joined(current: Configuration) -> tuple[Configuration, list[list[int]]]:
-    """Give one waveform to dipoles within each other's reach, while the odds rise.
-
-    Also returns the dipoles that each new one stands for, strongest first.
-    """
-    groups = [[index] for index in range(len(current))]
-    while True:
-        for whole, part in _within_reach(current):
-            other = current.replacing(whole, _sum(current, whole, part)).without(part)
-            if other.log_odds > current.log_odds:
-                groups[whole] += groups[part]
-                del groups[part]
-                current = other
-                break
-        else:
-            return current, groups
+def joined(current: Configuration) -> Configuration:
+    """Give one waveform to dipoles within each other's reach, while the odds rise."""
+    for whole, part in _within_reach(current):
+        other = current.replacing(whole, _sum(current, whole, part)).without(part)
+        if other.log_odds > current.log_odds:
+            return joined(other)
+    return current
 
 
 def _within_reach(current: Configuration) -> list[tuple[int, int]]:
     """List the pairs whose second may be a part of the first, likeliest first.
 
-    A part is the weaker the further out it lies.
+    A patch's area follows its moment, and a part is the weaker the further out it lies.
     """
-    sizes, pos, excess = (
-        np.linalg.norm(current.strengths, axis=0),
-        current.positions,
-        {},
-    )
+    sizes, pos, excess = np.sqrt(current.energies), current.positions, {}
+    if len(current) < 2:
+        return []
+    nave = current.window.spectrum.nave
+    peaks = np.abs(current.window.in_time(current.amplitudes)).reshape(-1, len(sizes))
+    moments = peaks.max(0) * [np.linalg.norm(d.moment) for d in current.dipoles]
     for whole, part in permutations(range(len(current)), 2):
         if 0 < sizes[part] <= sizes[whole]:
-            apart = np.linalg.norm(pos[whole] - pos[part]) / hyper.PATCH_REACH
+            area = moments[[whole, part]].sum() / np.sqrt(nave) / hyper.PATCH_DENSITY
+            reach = np.clip(2 * np.sqrt(area / np.pi), *(hyper.PATCH_RADIUS * _REACH))
+            apart = np.linalg.norm(pos[whole] - pos[part]) / reach
             excess[whole, part] = sizes[part] / sizes[whole] * apart**4
     return sorted((pair for pair in excess if excess[pair] < 1), key=excess.__getitem__)
 
@@ -60,16 +57,19 @@ def _sum(current: Configuration, whole: int, part: int) -> Dipole:
     direction = np.linalg.lstsq(gain.T, field, rcond=0.1)[0]
     estimate = describe(model, point, pos, direction)
     estimate["field"] = field / np.linalg.norm(direction @ gain)
-    places = [mesh.positions(thin(dipole.cloud.points)) for dipole in (first, second)]
+    places = [mesh.positions(thin(d.cloud.points))[::_STRIDE] for d in (first, second)]
     cloud = mesh.project(np.tensordot(shares, places, 1))
     spread = shares @ np.square(current.positions[pair] - pos).sum(1) / 3
     return replace(
         first,
-        cloud=replace(first.cloud, points=cloud, log_density=np.zeros(N_KEPT)),
+        cloud=replace(
+            first.cloud, points=cloud, log_density=np.zeros(len(cloud.cells))
+        ),
         point=point,
         pos=pos,
         width=float(np.sqrt(spread + shares @ np.square([first.width, second.width]))),
         crowding=1.0,
+        standing=max(first.standing, second.standing),  # it is there if a part is
         occam=first.occam + second.occam,
         **estimate,
     )

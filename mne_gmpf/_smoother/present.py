@@ -5,6 +5,7 @@ import numpy as np
 from .._model.configuration import Configuration
 from .._typing import Array
 from .courses import time_courses
+from .patches import joined
 from .tracks import Track
 
 
@@ -15,6 +16,7 @@ class Present:
     """
 
     def __init__(self, configuration: Configuration, known: bool, n_looks: int) -> None:
+        configuration = configuration if known else joined(configuration)
         courses = time_courses(configuration, known)
         chosen = [
             index

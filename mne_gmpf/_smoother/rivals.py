@@ -1,17 +1,21 @@
-"""Rivals: other arrangements that explain what one dipole does.
+"""Rivals: other arrangements that explain what some of the dipoles do.
 
-The dipole may be absent, lie elsewhere, or be a mirrored pair; and a pair may
-be one dipole. Each is screened on the source points, and built only if it has a chance.
+A dipole may be absent, lie elsewhere, or be a mirrored pair; a pair may be one dipole;
+and close neighbours may share out their field in another way. Where it can be, a rival
+is screened on the source points, and built only if it has a chance.
 """
 
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import logsumexp
+from scipy.spatial.distance import cdist
+from scipy.special import logsumexp, softmax
 
 from .. import _hyperparameters as hyper
 from .._filter.gibbs import REACH, Sampler
+from .._filter.number import Proposal, Selector
 from .._filter.resampling import resample
 from .._model.configuration import Configuration
 from .._model.dipole import Dipole
@@ -20,8 +24,7 @@ from .._model.mesh import Points
 from .._model.model import Model
 from .._typing import Array
 
-_SWEEPS = 3
-_NEGLIGIBLE = 0.01  # share of the particles
+_SWEEPS, _REDRAWS = 3, 3
 _CHANCE = 5.0  # nats that a rival may lie behind on the source points
 
 
@@ -33,56 +36,100 @@ class Rival(NamedTuple):
     configuration: Configuration
 
 
-def rivals(current: Configuration, sampler: Sampler, known: bool) -> Iterator[Rival]:
-    """Build the rivals of each dipole. A `known` number allows no split or merger."""
-    model, pos = current.model, current.positions
+def rivals(
+    current: Configuration, selector: Selector, propose: Proposal
+) -> Iterator[Rival]:
+    """Build the rivals of each dipole. A known number allows only moves."""
+    sampler, known = selector.sampler, bool(selector.known)
     for index, dipole in enumerate(current.dipoles):
-        if not known and current.support(index) < 2 * _CHANCE:
-            yield Rival((index,), (), sampler.sweep(current.without(index), _SWEEPS))
         given = current.conditional(current.amplitudes[:, index], index)
         for vertices in _places(current, index, given, known):
             rival = _build(current, (index,), given, vertices, sampler)
             moved = np.linalg.norm(rival.heirs[0].pos - dipole.pos)
             if len(vertices) > 1 or moved > REACH + dipole.spread:
                 yield rival
-    for pair in np.argwhere(np.tril(current.mirror_odds) > (np.inf if known else 1)):
+    if not known:
+        yield from _fewer(current, sampler)
+        yield from _merged(current, sampler)
+        yield from _shared_out(current, selector, propose)
+
+
+def weighed(
+    current: Configuration, others: list[Rival], sampler: Sampler
+) -> Configuration:
+    """Draw the clouds that are reported, and weigh each dipole against its rivals.
+
+    Those with a dipole near it speak for it, and the rest against. Its particles are
+    pooled with those of its nearest heir in each.
+    """
+    dipoles = list(replace(sampler, final=True).sweep(current).dipoles)
+    for index, dipole in enumerate(dipoles):
+        near, far = [0.0], [-np.inf]
+        clouds, weights = [dipole.cloud.points], [0.0]
+        for rival in (rival for rival in others if index in rival.replaced):
+            odds = _odds(rival.configuration, current)
+            apart = [np.linalg.norm(heir.pos - dipole.pos) for heir in rival.heirs]
+            (near if min(apart, default=1) < hyper.PATCH_RADIUS else far).append(odds)
+            if apart:
+                clouds.append(rival.heirs[np.argmin(apart)].cloud.points)
+                weights.append(odds)
+        sizes = [len(cloud.cells) for cloud in clouds]
+        shares = np.repeat(softmax(weights) / sizes, sizes)
+        pooled = Points.stack(clouds).take(resample(shares, sizes[0], sampler.rng))
+        dipoles[index] = replace(
+            dipole,
+            cloud=replace(dipole.cloud, points=pooled),
+            standing=float(logsumexp(near) - logsumexp(far)),
+        )
+    return Configuration(current.observed, dipoles)
+
+
+def _odds(rival: Configuration, current: Configuration) -> float:
+    """Compare two configurations. A real diffuse part is not quite the model's."""
+    rough = len(rival.diffuse_waves) or len(current.diffuse_waves)
+    return (rival.log_odds - current.log_odds) / (hyper.DIFFUSE_DOUBT if rough else 1)
+
+
+def _fewer(current: Configuration, sampler: Sampler) -> Iterator[Rival]:
+    """Remove each weak dipole; then ever more, since some only bear each other out."""
+    for index in range(len(current)):
+        if current.support(index) < _CHANCE * hyper.DIFFUSE_DOUBT:
+            yield Rival((index,), (), sampler.sweep(current.without(index), _SWEEPS))
+    left, rest = list(range(len(current))), current
+    while left and len(rest.diffuse_waves):
+        weakest = int(rest.rough_support().argmin())
+        rest = rest.without(weakest)
+        del left[weakest]
+        if len(current) - len(left) > 1:
+            yield Rival(tuple(set(range(len(current))) - set(left)), (), rest)
+
+
+def _merged(current: Configuration, sampler: Sampler) -> Iterator[Rival]:
+    """Put one dipole in the place of a mirrored pair."""
+    model, probed = current.model, current.model.probes.nearby[:, :1]
+    for pair in np.argwhere(np.tril(current.mirror_odds) > 1):
         rest = current.without(*pair)
         signal = current.amplitudes[:, pair] @ current.fields[pair]
         pattern = current.strengths[:, pair[0]] @ signal
-        given = rest.conditional(signal @ pattern / np.linalg.norm(pattern))
-        probed = model.probes.nearby[:, :1]
+        waveform = signal @ pattern[:, None] / np.linalg.norm(pattern)
+        given = rest.conditional(rest.window.from_rows_of(current.window, waveform))
         single = _evidence(model, given, probed)
-        both = model.mesh.vertex_tree.query(pos[pair])[1]
+        both = model.mesh.vertex_tree.query(current.positions[pair])[1]
         if single.max() > _evidence(model, given, both[None])[0] - 4 * _CHANCE:
             yield _build(current, tuple(pair), given, probed[single.argmax()], sampler)
 
 
-def weigh(
-    current: Configuration, index: int, others: list[Rival], rng: np.random.Generator
-) -> tuple[float, float, Points | None]:
-    """Weigh a dipole against its absence and its rivals among `others`.
-
-    Returns the log-weights, relative to `current`, of the arrangements with a dipole
-    near this one and of those without; and the particles of all that succeed it.
-    """
-    dipole = current.dipoles[index]
-    near, far = [0.0], [-np.inf]
-    clouds, weights = [dipole.cloud.points], [0.0]
-    for rival in others:
-        if index in rival.replaced:
-            odds = rival.configuration.log_odds - current.log_odds
-            apart = [np.linalg.norm(heir.pos - dipole.pos) for heir in rival.heirs]
-            (near if min(apart, default=np.inf) < hyper.PATCH_RADIUS else far).append(
-                odds
-            )
-            clouds += [heir.cloud.points for heir in rival.heirs]
-            weights += [odds - np.log(len(apart)) for _ in apart]
-    if logsumexp(weights) < _NEGLIGIBLE:
-        return logsumexp(near), logsumexp(far), None
-    sizes = [len(cloud.cells) for cloud in clouds]
-    shares = np.repeat(np.exp(weights - logsumexp(weights)) / sizes, sizes)
-    pooled = Points.stack(clouds).take(resample(shares, sizes[0], rng))
-    return logsumexp(near), logsumexp(far), pooled
+def _shared_out(
+    current: Configuration, selector: Selector, propose: Proposal
+) -> Iterator[Rival]:
+    """Draw each cluster of neighbours again, from nothing and from each one alone."""
+    close = cdist(current.positions, current.positions) < 1.25 * hyper.PATCH_RADIUS
+    for cluster in {tuple(np.flatnonzero(row)) for row in close if row.sum() > 1}:
+        others = [i for i in range(len(current)) if i not in cluster]
+        for kept in [(), *((i,) for i in cluster)][:_REDRAWS]:
+            start = [current.dipoles[i] for i in (*others, *kept)]
+            built = selector.grow(Configuration(current.observed, start), propose)
+            yield Rival(cluster, built.dipoles[len(others) :], built)
 
 
 def _places(

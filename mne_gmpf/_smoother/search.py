@@ -43,7 +43,7 @@ def contest(
     )
     for left in range(_ROUNDS, -1, -1):
         beaten = []
-        for rival in rivals(current, sampler, bool(known)):
+        for rival in rivals(current, selector, propose):
             other = rival.configuration
             if (
                 left

@@ -6,7 +6,6 @@ from functools import partial
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import expit
 
 from .. import _hyperparameters as hyper
 from .._filter.gibbs import Sampler
@@ -16,12 +15,10 @@ from .._model.window import Window
 from .._typing import Array
 from .courses import bridge, diffuse_part, time_courses
 from .patches import joined
-from .rivals import weigh
+from .rivals import weighed
 from .search import contest, everywhere, search
 from .tracks import Track
 from .travel import find_travellers
-
-DEBUG = None
 
 
 class Smoothed(NamedTuple):
@@ -45,38 +42,19 @@ def smooth(
     current = search(window, tracked, known, sampler)
     at_limit = not known and len(current) >= estimation_limit(window.model.rank)
     current, travellers = find_travellers(current, sampler, sfreq)
-    standing = known and max(known - len(travellers), 0)
-    if standing:
-        selector = Selector(sampler, standing)
-        current = selector.grow(current, partial(everywhere, window))
-    current, others = (
-        contest(current, standing, sampler) if len(current) else (current, [])
-    )
-    weighed = [weigh(current, i, others, sampler.rng) for i in range(len(current))]
-    current = replace(sampler, final=True).sweep(current)
-    for i, (_, _, pooled) in enumerate(weighed):
-        if pooled is not None:
-            dipole = current.dipoles[i]
-            current = current.replacing(
-                i, replace(dipole, cloud=replace(dipole.cloud, points=pooled))
-            )
-    current, groups = (
-        (current, [[i] for i in range(len(current))]) if known else joined(current)
-    )
-    # a patch is there if any of its parts is
-    standings = [
-        max((weighed[i][0] - weighed[i][1]) for i in group) for group in groups
-    ]
+    n_standing = known and max(known - len(travellers), 0)
+    if n_standing:
+        current = Selector(sampler, n_standing).grow(
+            current, partial(everywhere, window)
+        )
+    current = weighed(*contest(current, n_standing, sampler), sampler)
+    current = current if known else joined(current)
 
     samples, courses = np.arange(window.basis.n), time_courses(current, bool(known))
     found = [(t.track, np.isin(samples, samples[t.on]) * 1.0) for t in travellers]
     by_copy = [list(found) for _ in range(window.n_copies)]
-    for i, (dipole, standing) in enumerate(
-        zip(current.dipoles, standings, strict=True)
-    ):
-        probability = expit(-np.logaddexp(-standing, -current.source_log_odds(i)))
-        if DEBUG is not None:
-            DEBUG.append((current, i, standing))
+    for i, dipole in enumerate(current.dipoles):
+        probability = current.probability(i)
         if probability < 0.5 and not known:
             continue
         for copy, share in enumerate(current.copy_probability(i)):

@@ -4,7 +4,7 @@ from functools import partial
 
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 from scipy.special import logsumexp
 from toy import RANK, plain, seeds, toy_model, toy_window, whole
@@ -15,11 +15,19 @@ from mne_gmpf._filter.number import Selector
 from mne_gmpf._filter.particles import adapted_count, renew
 from mne_gmpf._filter.resampling import resample
 from mne_gmpf._model.configuration import Configuration
+from mne_gmpf._model.likelihood import moment_prior
 from mne_gmpf._model.mesh import unit
 from mne_gmpf._model.model import Target
 from mne_gmpf._smoother.search import everywhere
 
 PLACES = 25, 95  # vertices 4 cm apart
+
+
+@pytest.fixture(autouse=True)
+def only_points(monkeypatch):
+    """The enumeration has no patches and no diffuse part."""
+    monkeypatch.setattr(hyper, "WIDTH_COST", 1e9)
+    monkeypatch.setattr(hyper, "DIFFUSE_COST", 1e9)
 
 
 def moments(weights, pos):
@@ -57,7 +65,10 @@ def enumerate_pairs(model, data, sizes, rng):
     for vertex, size in zip(PLACES, sizes, strict=True):
         cells = mesh.cells_near(mesh.rr[[vertex]], 0.008)
         points = mesh.uniform_points(np.repeat(cells, 14), rng)
-        prior = [model.moment_prior(points.take([k])) for k in range(len(points.cells))]
+        prior = [
+            moment_prior(x, model.looseness)
+            for x in mesh.interpolate(model.axes, points)
+        ]
         scale = size * model.moment_scale(np.array([vertex]))
         fields = (
             scale * np.linalg.cholesky(prior).mT @ mesh.interpolate(model.lead, points)
@@ -103,11 +114,9 @@ def test_positions_of_two_dipoles_match_enumeration(seed):
 
 @pytest.mark.parametrize("seed", range(3))
 @pytest.mark.parametrize("size", [1.0, 7.0, 11.0])
-def test_the_number_of_dipoles_matches_enumeration(seed, size, monkeypatch):
-    monkeypatch.setattr(hyper, "PATCH_ERROR", 0)
+def test_the_number_of_dipoles_matches_enumeration(seed, size):
     empty, (one, two, _), sampler = two_sources(seed, np.array([14.0, size]))
-    empty.model.field_error = 0
-    odds = two - one - hyper.DIPOLE_COST - empty.window.onset_cost[0]
+    odds = two - one - hyper.DIPOLE_COST - empty.window.chain.onset[0]
     selector = Selector(sampler, None, 6, 12)
     found = selector.prune(selector.grow(empty, partial(everywhere, empty.window)))
     assert len(found) == 1 + (odds > 0) or abs(odds) < 2
@@ -117,6 +126,7 @@ def test_the_number_of_dipoles_matches_enumeration(seed, size, monkeypatch):
         )
 
 
+@settings(suppress_health_check=[HealthCheck.function_scoped_fixture])
 @given(seeds, st.integers(1, 300))
 def test_residual_resampling_keeps_the_expected_copies(seed, n):
     rng = np.random.default_rng(seed)

@@ -42,18 +42,20 @@ def test_likelihood_is_the_gaussian_marginal(seed, kind, scale):
     expected = prior @ gain.T @ np.linalg.solve(covariance, data)
     np.testing.assert_allclose(moment[0], expected, atol=1e-5)
     expected = prior - prior @ gain.T @ np.linalg.solve(covariance, gain @ prior)
-    found = model.moment_covariance(point, conditional, scale)
+    found = Target(whole(model), conditional, scale).moment_covariance(point)
     np.testing.assert_allclose(found, expected, atol=1e-6)
 
 
 @given(seeds)
-def test_allowing_for_an_error_adds_it_to_the_noise(seed):
+def test_allowing_for_errors_adds_them_to_the_noise(seed):
     rng = np.random.default_rng(seed)
     data, null, conditional = observed(rng)
-    error, field = rng.normal(size=(2, RANK))
-    null += np.outer(error, error)
-    expected = log_ratio(data, null + np.outer(field, field), null)
-    assert conditional.allowing(error).evidence(field) == pytest.approx(expected)
+    errors, field = rng.normal(size=(3, RANK)), rng.normal(size=RANK)
+    wider = null + errors.T @ errors
+    expected = log_ratio(data, wider + np.outer(field, field), wider)
+    assert conditional.allowing(errors).evidence(field) == pytest.approx(expected)
+    expected = log_ratio(data, wider, null)
+    assert conditional.joint_evidence(errors) == pytest.approx(expected)
 
 
 def test_scan_agrees_with_particles_at_the_vertices():

@@ -5,29 +5,31 @@ from itertools import product
 import numpy as np
 import pytest
 from hypothesis import given
-from mne_gmpf._model.background import source_log_odds
 from scipy.linalg import block_diag
+from scipy.optimize import minimize
 from toy import RANK, dipole_at, log_ratio, seeds, toy_model, toy_window
 
-from mne_gmpf._model.amplitudes import most_probable_runs
+from mne_gmpf import _hyperparameters as hyper
+from mne_gmpf._model.amplitudes import Chain, most_probable_runs
 from mne_gmpf._model.configuration import Configuration
+from mne_gmpf._model.diffuse import fit_remainder
 from mne_gmpf._noise.spectrum import half_octaves
 from mne_gmpf._noise.wavelets import wavelets
+from mne_gmpf._noise.waves import Waves
 
 
-def two_dipoles(seed):
-    """Return a configuration in coloured noise, and the noise's dense covariance."""
+def two_dipoles(seed, diffuse=0.0, copies=1):
+    """Return a configuration in coloured noise, and its rows' dense covariance."""
     model, rng = toy_model(seed), np.random.default_rng(seed)
     dipoles = [dipole_at(model, vertex, rng) for vertex in (25, 50)]
-    data = rng.normal(0, 2, (6, RANK)) + rng.normal(0, 7, (6, 2)) @ [
-        d.field for d in dipoles
-    ]
-    window = toy_window(
-        model, data, rng.uniform(0.5, 2, (len(half_octaves(6)) - 1, RANK))
+    power = rng.uniform(0.5, 2, (len(half_octaves(6)) - 1, 1)) * rng.uniform(1, 2, RANK)
+    patterns = [d.field for d in dipoles] + [diffuse * rng.normal(size=RANK)]
+    data = (
+        rng.normal(size=(6, copies, RANK)) + rng.normal(0, 9, (6, copies, 3)) @ patterns
     )
-    return Configuration(window, dipoles), np.diag(
-        1 / window.precision[window.band].ravel()
-    )
+    configuration = Configuration(toy_window(model, data, power), dipoles)
+    variances = 1 / configuration.precision[configuration.window.band]
+    return configuration, np.diag(variances.ravel())
 
 
 def signal_covariance(configuration):
@@ -35,37 +37,82 @@ def signal_covariance(configuration):
     return block_diag(*(fields.T * row @ fields for row in configuration.activity))
 
 
-@given(seeds)
-def test_evidence_is_the_gaussian_marginal(seed):
-    configuration, noise = two_dipoles(seed)
-    data, signal = (
-        configuration.window.coefficients.ravel(),
-        signal_covariance(configuration),
+@pytest.mark.parametrize("diffuse, copies", [(0, 1), (1, 1), (1, 3)])
+@given(seed=seeds)
+def test_evidence_is_the_gaussian_marginal(seed, diffuse, copies):
+    configuration, null = two_dipoles(seed, diffuse, copies)
+    window, signal = configuration.window, signal_covariance(configuration)
+    data, octaves = window.rows().ravel(), window.band[len(window.waves) :]
+    noise = np.vstack(
+        [window.wave_noise, window.noise_variance[octaves - len(window.waves)]]
     )
-    assert configuration.activity.any()
-    assert configuration.evidence == pytest.approx(
-        log_ratio(data, noise + signal, noise)
+    assert len(configuration.diffuse_waves) >= diffuse
+    cost = hyper.DIFFUSE_COST * len(configuration.diffuse_waves)
+    assert configuration.evidence + cost == pytest.approx(
+        log_ratio(data, null + signal, np.diag(noise.ravel())), abs=1e-5
     )
-    expected = noise @ np.linalg.solve(noise + signal, data)
-    np.testing.assert_allclose(configuration.residual.ravel(), expected, atol=1e-8)
+    expected = null @ np.linalg.solve(null + signal, data)
+    np.testing.assert_allclose(configuration.residual.ravel(), expected, atol=1e-7)
+    spread = (null - np.diag(noise.ravel())) @ np.linalg.solve(null + signal, data)
+    np.testing.assert_allclose(
+        configuration.diffuse,
+        spread.reshape(-1, RANK)[configuration.diffuse_waves],
+        atol=1e-7,
+    )
 
 
 @given(seeds)
 def test_conditional_integrates_the_other_dipoles_out(seed):
-    (configuration, null), rng = two_dipoles(seed), np.random.default_rng(seed)
+    (configuration, null), rng = two_dipoles(seed, 1), np.random.default_rng(seed)
     waveform, field = rng.normal(size=6) * (rng.random(6) < 0.7), rng.normal(size=RANK)
     null += signal_covariance(configuration)
     for amplitudes, dipole in zip(
         configuration.amplitudes.T, configuration.dipoles, strict=True
     ):
-        shifts = np.kron(amplitudes, dipole.tangents)
+        shifts = np.kron(amplitudes, dipole.leeway)
         null += shifts.T @ shifts
-    signal, data = np.kron(waveform, field), configuration.window.coefficients.ravel()
+    signal, data = np.kron(waveform, field), configuration.window.rows().ravel()
     expected = log_ratio(data, null + np.outer(signal, signal), null)
-    # the lead field's accuracy tempers it a little
     assert configuration.conditional(waveform).evidence(field) == pytest.approx(
-        expected, rel=0.01, abs=0.01
+        expected, abs=1e-6
     )
+
+
+@given(seeds)
+def test_the_sizes_of_the_diffuse_part_are_the_likeliest(seed):
+    rng = np.random.default_rng(seed)
+    noise, reach, floor = (
+        rng.uniform(1, 2, 60),
+        np.geomspace(1, 1e-3, 60),
+        np.geomspace(0.01, 1, 60),
+    )
+    fields, shapes = rng.normal(size=(2, 60)), np.array([reach, noise, floor])
+    wave = np.sqrt(noise + [200, 1, 10] @ shapes) * rng.normal(size=60) + 30 * fields[0]
+
+    def misfit(variance):
+        """Amplitudes of any size are a very wide prior."""
+        return -log_ratio(wave, np.diag(variance) + 1e6 * fields.T @ fields, np.eye(60))
+
+    best = minimize(
+        lambda x: misfit(noise + x**2 @ shapes), [14, 1, 3], method="Nelder-Mead"
+    )
+    precision = fit_remainder(wave[None], noise[None], reach, floor, fields, 0.0)[0]
+    assert misfit(1 / precision[0]) < best.fun + 0.5
+
+
+@given(seeds)
+def test_waves_gather_a_response_by_an_orthogonal_map(seed):
+    rng = np.random.default_rng(seed)
+    courses = np.linalg.qr(
+        rng.normal(size=(60, 2)) * (np.arange(60) % 5 == 0)[:, None]
+    )[0]
+    rows = rng.normal(size=(60, 40)) + courses @ rng.normal(0, 30, (2, 40))
+    waves = Waves.of(rows, np.ones(40))
+    matrix = waves.rotate(np.eye(60))
+    np.testing.assert_allclose(matrix @ matrix.T, np.eye(60), atol=1e-10)
+    np.testing.assert_allclose(waves.restore(matrix), np.eye(60), atol=1e-10)
+    assert np.square(waves.rotate(courses)[:2]).sum() > 1.98
+    assert np.square(waves.rotate(rows)[2:]).mean() == pytest.approx(1, abs=0.2)
 
 
 @given(seeds)
@@ -82,17 +129,19 @@ def test_the_runs_of_activity_are_the_best_of_all(seed):
         map(np.array, product([False, True], repeat=8)),
         key=lambda on: gain @ on - cost(on),
     )
-    on, found = most_probable_runs(gain, band, onset, 0.5)
+    on, found = most_probable_runs(
+        gain, Chain(np.arange(9), band, onset, np.full(8, 0.5))
+    )
     np.testing.assert_array_equal(on, best)
     assert found == pytest.approx(cost(best))
 
 
-def test_a_steady_rhythm_is_background_and_a_transient_of_its_energy_is_a_source():
+def test_a_steady_rhythm_is_ongoing_and_a_transient_of_its_energy_is_a_source():
     model, rng = toy_model(0), np.random.default_rng(0)
     dipole, basis = dipole_at(model, 60, rng), wavelets(64)
     power = np.outer(40 / half_octaves(64)[1:], np.ones(RANK))
     deviation = (
-        toy_window(model, np.ones((64, RANK)), power).precision[basis.band] ** -0.5
+        toy_window(model, np.ones((64, RANK)), power).noise_variance[basis.band] ** 0.5
     )
     steady, transient = np.zeros((2, 64))
     steady[16:32], transient[[3, 6, 12, 25]] = 3, 6
@@ -103,5 +152,5 @@ def test_a_steady_rhythm_is_background_and_a_transient_of_its_energy_is_a_source
         window = toy_window(model, basis.synthesise(deviation * white), power)
         configuration = Configuration(window, [dipole])
         assert configuration.support(0) > 10
-        odds.append(source_log_odds(configuration, 0))
+        odds.append(configuration.source_log_odds(0))
     assert odds[0] < 0 < odds[1]

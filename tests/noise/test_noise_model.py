@@ -8,7 +8,7 @@ from scipy.signal import lfilter
 from toy import RANK, toy_model
 
 from mne_gmpf._noise import spatial
-from mne_gmpf._noise.estimate import power_beside_sources, power_of_noise
+from mne_gmpf._noise.estimate import power_beside_waves, power_of_noise
 from mne_gmpf._noise.spectrum import Spectrum, half_octaves
 from mne_gmpf._noise.wavelets import wavelets
 
@@ -65,9 +65,8 @@ def test_sources_that_fill_the_window_are_not_taken_for_noise():
         rng.normal(size=(100, RANK))
         + 5 * np.cos(np.outer(range(100), [0, 0.03, 0.1])) @ fields
     )
-    searched = power_beside_sources(data, model.probes, 0, fields[:0])
-    assert np.median(searched[0]) < np.median(power_of_noise(data[None], 0)[0]) / 4
-    power = power_beside_sources(data, model.probes, 0, fields)
+    power = power_beside_waves(data, model.seen, 0, np.array(np.inf), 1.0)
+    assert np.median(power_of_noise(data[None], 0)[0]) > 100
     assert np.median(power, axis=1).max() < 2
     assert np.median(power) == pytest.approx(1, abs=0.2)
 
