@@ -8,6 +8,7 @@ import numpy as np
 
 from ._input.checks import check_type
 from ._record.record import Record
+from ._record.table import html_conditions
 from ._result import GMPFResult
 
 if TYPE_CHECKING:
@@ -22,6 +23,12 @@ class GMPFConditions(dict[str, GMPFResult]):
     Returned by :meth:`GMPFSolver.fit_conditions`. Save each result by itself; to have
     the figure and the table again, pass a dict of the results that were read.
     """
+
+    def _repr_html_(self) -> str | None:
+        try:
+            return html_conditions(self._records())
+        except (TypeError, ValueError):  # it was edited, and shows as any dict does
+            return None
 
     def to_data_frame(
         self, subjects_dir: str | Path | None = None, atlas: str = "aparc"
@@ -49,7 +56,7 @@ class GMPFConditions(dict[str, GMPFResult]):
         return table.reset_index(level=0).reset_index(drop=True)
 
     def plot(self, axes: Sequence["Axes"] | None = None, show: bool = True) -> "Figure":
-        """Plot each dipole's amplitude in each condition.
+        """Plot each dipole's amplitude in each condition, and its place from above.
 
         Parameters
         ----------
@@ -62,7 +69,8 @@ class GMPFConditions(dict[str, GMPFResult]):
         -------
         fig : matplotlib.figure.Figure
             The figure. Bands are 90 % credible, and a line is dashed where the dipole
-            is probably not active in that condition.
+            is probably not active in that condition. More than twelve conditions, such
+            as spikes, get thin lines and the mean of the active ones.
         """
         from ._viz.conditions import plot_conditions
 

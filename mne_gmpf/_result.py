@@ -13,6 +13,7 @@ import numpy as np
 from ._head.anatomy import Estimate
 from ._input.checks import check_number, check_size, check_type, check_window
 from ._record import io, table
+from ._record.overview import notable_diffuse
 from ._record.record import Record
 from ._record.time_courses import time_courses
 from ._typing import Array
@@ -38,7 +39,12 @@ class GMPFResult:
         return f"<GMPFResult | {table.headline(self._record)}>"
 
     def _repr_html_(self) -> str:
-        return table.html_summary(self._record)
+        html = table.html_summary(self._record)
+        if notable_diffuse(self._record):
+            from ._viz.views import views_html
+
+            html += views_html(self._record)
+        return html
 
     @property
     def dipoles(self) -> list[mne.Dipole]:
@@ -63,9 +69,10 @@ class GMPFResult:
     def probability(self) -> Array:
         """The probability that each dipole is a source.
 
-        The alternatives are noise, ongoing or diffuse activity, and an arrangement with
-        no dipole near it. Of conditions fitted together, it is the probability of being
-        active in this one. Shape (n_dipoles,). It is NaN if read from a file of format 1.
+        It is that of a source within 20 mm. The alternatives are noise, ongoing or
+        diffuse activity, and an arrangement with no dipole that near. Of conditions
+        fitted together, it is the probability of being active in this one. Shape
+        (n_dipoles,). It is NaN if read from a file of format 1.
         """
         return np.array([source.probability for source in self._record.sources], float)
 
@@ -287,6 +294,7 @@ class GMPFResult:
             (90 %, m), ``gof`` (%) and ``probability``. Where the subject has a
             Talairach transform or is fsaverage, also ``mni_x`` to ``mni_z`` (mm, as MNE
             gives them); where it has the atlas or the volumes have names, ``label``.
+            A rhythm adds ``power_ratio``, and its ``amplitude`` is the band's RMS.
         """
         return table.data_frame(self._record, subjects_dir, atlas)
 
@@ -305,11 +313,15 @@ class GMPFResult:
     def plot(self, axes: Sequence["Axes"] | None = None, show: bool = True) -> "Figure":
         """Plot positions, amplitudes, the number of dipoles and the fit to the data.
 
+        A diffuse part of a tenth or more shades the views, and its time course lies
+        behind the amplitudes. A rhythm has the dipoles' spectra and power ratios in
+        place of the number and the fit, and spectra in place of the waveforms.
+
         Parameters
         ----------
         axes : list of matplotlib.axes.Axes | None
-            Six axes: three views, then the three time courses. Three more for each
-            type of channel take the measured, fitted and residual waveforms.
+            Six axes: three views, then the three panels of the dipoles. Three more for
+            each type of channel take the sensors' waveforms or spectra.
         show : bool
             Whether to show the figure.
 
@@ -331,10 +343,13 @@ class GMPFResult:
     ) -> "Figure":
         """Plot the measured, fitted and residual field maps on one scale.
 
+        Those of a rhythm show the band's power less that in the reference.
+
         Parameters
         ----------
         time : float | None
-            The time in seconds. ``None`` is the peak of the strongest dipole.
+            The time in seconds. ``None`` is the peak of the strongest dipole. A rhythm
+            takes none.
         ch_type : 'mag' | 'grad' | 'eeg' | None
             The channels to show. ``None`` gives a row to each type.
         axes : list of matplotlib.axes.Axes | None
@@ -419,7 +434,8 @@ class GMPFResult:
 
         Uses the Forward's own surfaces, or the outline of its volumes, so it needs no
         FreeSurfer folder and no Qt. The views are from the left, from above and from
-        the right; from a side, the dipoles of the far hemisphere are faint.
+        the right; from a side, the dipoles of the far hemisphere are faint. A diffuse
+        part of a tenth or more shades the anatomy, by its RMS over the window.
 
         Parameters
         ----------
@@ -467,9 +483,10 @@ class GMPFResult:
             The FreeSurfer folder. ``None`` uses MNE's ``SUBJECTS_DIR``.
         surface : 'white' | 'inflated'
             The surface. On the inflated one, arrows stand on it like its normal.
-        overlay : 'posterior' | 'roi' | mne.SourceEstimate
-            The map under the dipoles: :meth:`posterior_map`, :attr:`roi_map` (dSPM by
-            default), or your own. Of a volume's map, the part on the cortex is shown.
+        overlay : 'posterior' | 'diffuse' | 'roi' | mne.SourceEstimate
+            The map under the dipoles: :meth:`posterior_map`, :meth:`diffuse_map`,
+            :attr:`roi_map` (dSPM by default), or your own. Of a volume's map, the part
+            on the cortex is shown.
         hemi : 'both' | 'lh' | 'rh'
             The hemispheres to draw.
         time : float | None

@@ -55,7 +55,28 @@ def parse(argv: Sequence[str] | None) -> argparse.Namespace:
         add("--out", type=Path, required=True, metavar="DIR", help="the folder to fill")
         add("--seed", type=int, default=0, help="the random seed (default: 0)")
         add("--overwrite", action="store_true", help="replace earlier output in DIR")
-    return parser.parse_args(argv)
+    arguments = parser.parse_args(argv)
+    if arguments.command == "fit" and (conflict := _conflict(arguments)):
+        fitting.error(conflict)
+    return arguments
+
+
+def _conflict(arguments: argparse.Namespace) -> str | None:
+    """Say why the options of `fit` do not go together, if they do not."""
+    if arguments.band is None:
+        if arguments.reference is not None:
+            return "--reference is for a rhythm. Add --band LOW HIGH, or leave it out"
+        return None
+    low, high = arguments.band
+    if not 0 < low < high < float("inf"):
+        return f"--band needs 0 < LOW < HIGH in Hz, as in 8 13, got {low:g} {high:g}"
+    if arguments.reference is None:
+        return "--band needs a condition to compare with. Add --reference CONDITION"
+    if arguments.together:
+        return "--band fits each condition on its own. Leave out --together"
+    if arguments.average:
+        return "--band needs the trials: an average loses a rhythm. Leave out --average"
+    return None
 
 
 def _add_data_options(parser: argparse.ArgumentParser) -> None:
@@ -73,6 +94,24 @@ def _add_data_options(parser: argparse.ArgumentParser) -> None:
         action="store_true",
         help="fit the average of each condition's epochs, and learn the noise from "
         "their scatter (default: fit each epoch)",
+    )
+    add(
+        "--together",
+        action="store_true",
+        help="fit one set of dipoles to the averages of all conditions",
+    )
+    add(
+        "--band",
+        nargs=2,
+        type=float,
+        metavar=("LOW", "HIGH"),
+        help="find the dipoles whose power in this band, in Hz, differs from that in "
+        "--reference; DATA must be epochs",
+    )
+    add(
+        "--reference",
+        metavar="CONDITION",
+        help="the condition that --band compares with",
     )
     add(
         "--condition",

@@ -12,14 +12,15 @@ from .._result import GMPFResult
 from .._solver import GMPFSolver
 from .messages import Messages
 from .output import Output
-from .reading import read_conditions, read_file
+from .reading import Condition, read_conditions, read_file, select
+from .text import same_name
 
 _SHORTEST_BASELINE = 0.02  # s
 
 
 def fit(arguments: Namespace, messages: Messages) -> None:
     """Read the files, fit each condition or epoch, and write the output."""
-    conditions = read_conditions(arguments.data, arguments.condition)
+    conditions, reference = _read(arguments)
     output = Output(
         arguments.out,
         [condition.name for condition in conditions],
@@ -28,17 +29,56 @@ def fit(arguments: Namespace, messages: Messages) -> None:
         subjects_dir=arguments.subjects_dir,
     )
     sensors = _modelled(conditions[0].data.info, arguments.ch_types)
-    for _, inst in conditions:
+    for _, inst in conditions + ([reference] if reference else []):
         _pick(inst, arguments.ch_types)
         _correct_baseline(inst, arguments, messages)
         _set_reference(inst, messages)
     solver = _solver(sensors, arguments, messages)
-    for k, (_, inst) in enumerate(conditions):
-        with messages.about(output.title(k)):
-            for epoch, result in _results(solver, inst, arguments, messages).items():
-                output.add(k, result, epoch)
-                output.print_last()
-    output.write()
+    if arguments.together:
+        named = {output.title(k): inst for k, (_, inst) in enumerate(conditions)}
+        results = solver.fit_conditions(named, arguments.tmin, arguments.tmax)
+        for k, result in enumerate(results.values()):
+            output.add(k, result)
+            output.print_last()
+    else:
+        for k, (_, inst) in enumerate(conditions):
+            with messages.about(output.title(k)):
+                fitted = _results(solver, inst, reference, arguments, messages)
+                for epoch, result in fitted.items():
+                    output.add(k, result, epoch)
+                    output.print_last()
+    output.write(together=arguments.together)
+
+
+def _read(arguments: Namespace) -> tuple[list[Condition], Condition | None]:
+    """Read the conditions to fit, and a rhythm's reference."""
+    wanted, typed = arguments.condition, arguments.reference
+    if typed is None:
+        conditions = read_conditions(arguments.data, wanted)
+        if arguments.together and len(conditions) == 1:
+            raise ValueError(
+                f"--together needs two conditions or more, and {conditions[0].name!r} "
+                "is the only one. Name more with --condition, or use --average."
+            )
+        return conditions, None
+    if any(same_name(name, typed) for name in wanted or []):
+        raise ValueError(
+            f"{typed!r} cannot be compared with itself. Take it out of --condition, or "
+            "choose another --reference."
+        )
+    found = read_conditions(arguments.data, wanted and [*wanted, typed])
+    if isinstance(found[0].data, mne.Evoked):
+        raise ValueError(
+            "--band needs trials, and DATA holds averages, which have lost the rhythm. "
+            "Give the epochs file."
+        )
+    reference = select(found, [typed])[0]
+    if not (conditions := [c for c in found if c is not reference]):
+        raise ValueError(
+            f"--reference: {typed!r} is the file's only condition, so none is left to "
+            "fit. Give epochs of two conditions or more."
+        )
+    return conditions, reference
 
 
 def _solver(info: mne.Info, arguments: Namespace, messages: Messages) -> GMPFSolver:
@@ -56,10 +96,16 @@ def _solver(info: mne.Info, arguments: Namespace, messages: Messages) -> GMPFSol
         with mne.use_log_level("info"):  # it says how well the template fits
             forward = datasets.make_template_forward(info)
     subject_folder(forward["src"][0].get("subject_his_id"), arguments.subjects_dir)
-    if noise_cov is None:
+    if arguments.band:
+        low, high = arguments.band
+        messages.note(
+            f"Comparing the power from {low:g} to {high:g} Hz with that in "
+            f"{arguments.reference!r}, which also shows the noise."
+        )
+    elif noise_cov is None:
         messages.note(
             "No --cov: learning the noise from the data. An average alone shows little "
-            "of it, so strong slow waves may be reported as sources; trials are safer."
+            "of it, so fewer sources are found; the trials, or a covariance, find more."
         )
     options = {
         name: value
@@ -70,10 +116,19 @@ def _solver(info: mne.Info, arguments: Namespace, messages: Messages) -> GMPFSol
 
 
 def _results(
-    solver: GMPFSolver, inst: Any, arguments: Namespace, messages: Messages
+    solver: GMPFSolver,
+    inst: Any,
+    reference: Condition | None,
+    arguments: Namespace,
+    messages: Messages,
 ) -> dict[int | None, GMPFResult]:
     """Fit a condition. The key of a single trial is its number, of an average None."""
     window = arguments.tmin, arguments.tmax
+    if reference:
+        low, high = arguments.band
+        return {
+            None: solver.fit_rhythm(inst, low, high, *window, reference=reference.data)
+        }
     if arguments.average or isinstance(inst, mne.Evoked):
         return {None: solver.fit(inst, *window)}
     messages.note("Fitting each epoch on its own. Pass --average to fit their average.")
@@ -106,10 +161,11 @@ def _pick(inst: Any, ch_types: list[str] | None) -> None:
 
 
 def _correct_baseline(inst: Any, arguments: Namespace, messages: Messages) -> None:
-    length, corrected = -inst.times[0], inst.baseline is not None
+    length = -inst.times[0]
+    needless = arguments.band or inst.baseline is not None  # a band has no offset
     if arguments.baseline:
         inst.apply_baseline(tuple(arguments.baseline))
-    elif not (arguments.no_baseline or corrected) and length > _SHORTEST_BASELINE:
+    elif not (arguments.no_baseline or needless) and length > _SHORTEST_BASELINE:
         messages.note(
             f"Subtracting the mean of the {1e3 * length:.0f} ms before time 0."
         )

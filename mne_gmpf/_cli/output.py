@@ -8,8 +8,11 @@ from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple
 
 import mne
+import numpy as np
 
-from .._record.table import peak_rows, text_table
+from .._record.overview import diffuse_rms, notable_diffuse
+from .._record.record import Record
+from .._record.table import diffuse_sentence, peak_rows, text_table
 from .._result import GMPFResult
 from .messages import Messages
 from .text import distinct_names, file_stems, printable, spreadsheet_text
@@ -54,9 +57,8 @@ class Output:
         if not os.access(existing, os.W_OK):
             raise PermissionError(f"--out: {existing} cannot be written. Give another.")
         stems = "|".join(map(re.escape, self._stems))
-        ours = re.compile(
-            rf"({stems})(-epoch-\d+)?-(source-\d+\.dip|gmpf\.h5)", re.IGNORECASE
-        )
+        ends = r"source-\d+\.dip|gmpf\.h5|diffuse-([lr]h\.stc|stc\.h5)"
+        ours = re.compile(rf"({stems})(-epoch-\d+)?-({ends})", re.IGNORECASE)
         self._earlier = [
             path
             for path in sorted(self.folder.glob("*"))
@@ -85,10 +87,13 @@ class Output:
         """Print the table of the result that was added last."""
         entry = self._entries[-1]
         rows = peak_rows(entry.frame)
-        table = text_table(rows) if rows else "No source found."
-        print("", printable(entry.title), table, sep="\n", flush=True)
+        parts = text_table(rows) if rows else "", diffuse_sentence(entry.result._record)
+        text = "\n".join(filter(None, parts)) or "No source found."
+        print("", printable(entry.title), text, sep="\n", flush=True)
 
-    def write(self, more: Callable[[Path], None] | None = None) -> None:
+    def write(
+        self, more: Callable[[Path], None] | None = None, together: bool = False
+    ) -> None:
         """Write all files aside, with any from `more`, and only then move them in."""
         if not self._entries:
             raise ValueError("No epoch could be fitted. The warnings above say why.")
@@ -97,6 +102,7 @@ class Output:
             draft = Path(name)
             try:
                 self._write_into(draft, more)
+                self._write_report(draft / _REPORT, together)
             except OSError as error:
                 cause = os.strerror(error.errno) if error.errno else error
                 raise OSError(
@@ -118,10 +124,10 @@ class Output:
             entry.result.save(draft / f"{entry.stem}-gmpf.h5")
             for k, dipole in enumerate(entry.result.dipoles):
                 dipole.save(draft / f"{entry.stem}-source-{k + 1}.dip")
+            _write_diffuse(entry.result._record, draft / f"{entry.stem}-diffuse")
         self._write_table(draft / _TABLE)
         if more is not None:
             more(draft)
-        self._write_report(draft / _REPORT)
 
     def _write_table(self, path: Path) -> None:
         with open(path, "w", encoding="utf-8", newline="") as file:
@@ -135,11 +141,14 @@ class Output:
                 header = entry is self._entries[0]
                 frame.to_csv(file, index=False, header=header, float_format="%.9g")
 
-    def _write_report(self, path: Path) -> None:
-        from .._viz.report import add_table, add_to_report  # these import pyplot
+    def _write_report(self, path: Path, together: bool) -> None:
+        # these import pyplot
+        from .._viz.report import add_conditions, add_table, add_to_report
 
         report = mne.Report(title="Sources found by mne-gmpf")
         self._add_messages(report)  # at the top
+        if together:
+            add_conditions({e.title: e.result._record for e in self._entries}, report)
         for k, entry in enumerate(self._entries):
             add = add_to_report if k < _MOST_ILLUSTRATED else add_table
             add(
@@ -155,3 +164,11 @@ class Output:
     def _add_messages(self, report: mne.Report) -> None:
         for title, html in self._messages.html().items():
             report.add_html(html, title, tags=("gmpf",), replace=True)
+
+
+def _write_diffuse(record: Record, stem: Path) -> None:
+    """Write the diffuse part's RMS over the window, unless it is too small to show."""
+    if diffuse := notable_diffuse(record):
+        rms = diffuse_rms(diffuse)[:, None]
+        stc = record.anatomy.estimate(rms, np.arange(len(rms)), record.times[0])
+        stc.save(stem, "stc" if isinstance(stc, mne.SourceEstimate) else "h5")

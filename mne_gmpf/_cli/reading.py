@@ -56,8 +56,11 @@ def read_conditions(path: Path, wanted: list[str] | None) -> list[Condition]:
     conditions = read_file(_read_data, path, "DATA", "evoked data or epochs")
     if not conditions:
         raise ValueError(f"DATA: {path} holds no evoked data and no epochs.")
-    if wanted is None:
-        return conditions
+    return conditions if wanted is None else select(conditions, wanted)
+
+
+def select(conditions: list[Condition], wanted: list[str]) -> list[Condition]:
+    """Keep the conditions with the `wanted` names, all of which must exist."""
     for typed in wanted:
         if not any(same_name(typed, name) for name, _ in conditions):
             known = ", ".join(repr(name) for name, _ in conditions)

@@ -11,10 +11,13 @@ from .._input.checks import check_type
 from .._typing import Array
 from .atlas import hemispheres, labels, to_mni
 from .colors import color
+from .overview import diffuse_course, diffuse_shade, notable_diffuse
 from .record import Record
 
 if TYPE_CHECKING:
     import pandas
+
+_OF_ANY_SOURCE = "Head (mm)", "90 % (mm)", "Probability", "GOF (%)"
 
 
 def data_frame(
@@ -54,6 +57,8 @@ def data_frame(
     if names is not None:
         columns["label"] = names
     columns["probability"] = np.repeat([s.probability for s in sources], lengths)
+    if record.rhythm:
+        columns["power_ratio"] = np.repeat(record.rhythm.power_ratio, lengths)
     return pandas.DataFrame(columns)
 
 
@@ -61,9 +66,29 @@ def headline(record: Record) -> str:
     """Describe a result in a line."""
     n, times = len(record.sources), record.times
     comment = f"{record.comment!r}, " if record.comment else ""
+    diffuse = notable_diffuse(record)
+    share = f"{100 * diffuse.share:.0f} % diffuse, " if diffuse else ""
     return (
-        f"{comment}{n} source{'' if n == 1 else 's'}, {1e3 * times[0]:.0f} to "
+        f"{comment}{n} source{'' if n == 1 else 's'}, {share}{1e3 * times[0]:.0f} to "
         f"{1e3 * times[-1]:.0f} ms, {record.info['nchan']} channels"
+    )
+
+
+def diffuse_sentence(record: Record) -> str:
+    """Say how large the diffuse part is, and when and where; nothing if it is small."""
+    if not (diffuse := notable_diffuse(record)):
+        return ""
+    rr = record.anatomy.mesh.rr
+    top = rr[diffuse_shade(diffuse, rr, rr).argmax()]
+    place = " ".join(f"{round(1e3 * x)}" for x in top)
+    time = 1e3 * record.times[diffuse_course(diffuse).argmax()]
+    what, when = (
+        ("change", "") if record.rhythm else ("response", f"at {time:.0f} ms, ")
+    )
+    start = "The" if record.sources else "No dipole stands out. The"
+    return (
+        f"{start} {what} is {100 * diffuse.share:.0f} % diffuse (widespread), most "
+        f"strongly {when}around {place} mm in the head frame."
     )
 
 
@@ -86,6 +111,15 @@ def peak_rows(frame: "pandas.DataFrame") -> list[dict[str, str]]:
             "GOF (%)": f"{peak['gof']:.0f}",
             "Moves": "yes" if np.ptp(head, axis=0).any() else "no",
         }
+        if "power_ratio" in life:  # a rhythm stands still, and has no peak
+            rms = np.sqrt(np.square(life["amplitude"]).mean())
+            row = {
+                "Source": row["Source"],
+                "Side": row["Side"],
+                "Power ratio": f"{peak['power_ratio']:.3g}",
+                "RMS (nAm)": f"{1e9 * rms:.1f}",
+                **{key: row[key] for key in _OF_ANY_SOURCE},
+            }
         if "mni_x" in life:
             row["MNI (mm)"] = " ".join(f"{round(peak[f'mni_{x}'])}" for x in "xyz")
         if "label" in life:
@@ -119,17 +153,39 @@ def html_summary(
     text = f"<p><strong>GMPFResult</strong>: {escape(headline(record))}</p>"
     for message in record.warnings:
         text += f"<p><strong>Warning:</strong> {escape(message)}</p>"
-    if not (rows := peak_rows(frame)):
-        return text
+    if rows := peak_rows(frame):
+        dots = [f'<td style="color:{color(k)}">&#9679;</td>' for k in range(len(rows))]
+        text += _html_table(rows, dots)
+    if sentence := diffuse_sentence(record):
+        text += f"<p>{sentence}</p>"
+    return text
+
+
+def html_conditions(records: dict[str, Record]) -> str:
+    """Tabulate each dipole's peak in each condition where it is active."""
+    rows = []
+    for condition, record in records.items():
+        row = {"Condition": condition}
+        for name, source in zip(record.names, record.sources, strict=True):
+            size, sample = source.amplitude[source.peak], source.samples[source.peak]
+            peak = f"{1e9 * size:.1f} nAm at {1e3 * record.times[sample]:.0f} ms"
+            state = "not active" if source.probability < 0.5 else peak
+            row[name] = f"{state} ({_probability(source.probability)})"
+        share = record.diffuse.share if record.diffuse else 0
+        rows.append(row | {"Diffuse (%)": f"{100 * share:.0f}"})
+    table = _html_table(rows, ["<td></td>"] * len(rows))
+    return f"<p>Each dipole's peak, and its probability of being active.</p>{table}"
+
+
+def _html_table(rows: list[dict[str, str]], leads: list[str]) -> str:
+    """Lay out `rows` of text, each after its cell of markup in `leads`."""
     header = "".join(f"<th>{escape(key)}</th>" for key in rows[0])
     body = "".join(
-        f'<tr><td style="color:{color(k)}">&#9679;</td>'
-        + "".join(f"<td>{escape(value)}</td>" for value in row.values())
-        + "</tr>"
-        for k, row in enumerate(rows)
+        f"<tr>{lead}{''.join(f'<td>{escape(x)}</td>' for x in row.values())}</tr>"
+        for lead, row in zip(leads, rows, strict=True)
     )
     return (
-        f'{text}<div style="overflow-x:auto;white-space:nowrap;font-size:0.85em">'
+        '<div style="overflow-x:auto;white-space:nowrap;font-size:0.85em">'
         f'<table class="table table-sm"><thead><tr><th></th>{header}</tr></thead>'
         f"<tbody>{body}</tbody></table></div>"
     )

@@ -32,3 +32,8 @@ def finish(fig: Figure, show: bool) -> Figure:
     if show and plt.get_backend().lower() != "agg":
         plt.show()
     return fig
+
+
+def note(ax: Axes, text: str) -> None:
+    """Say why a panel is empty."""
+    ax.text(0.5, 0.7, text, ha="center", transform=ax.transAxes)

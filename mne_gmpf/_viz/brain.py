@@ -18,10 +18,13 @@ from .._record.colors import color
 from .._record.record import Record
 from .._typing import Array
 from .cortex import arrow, in_front, relative_amplitude, tube
+from .fields import shown_sample
 from .opengl import require_opengl, require_qt
 
 _ARROW = 30.0  # mm, for the strongest dipole
 _MOST_FRAMES = 2000
+# Where the colours start, turn and end, as shares of the map's peak
+_SCALES = dict(posterior=(0.02, 0.15, 0.7), diffuse=(0.2, 0.4, 0.8), roi=(0.4, 0.6, 1))
 _MOST_VERTICES = 10_000  # per hemisphere, at which a volume is sampled
 
 
@@ -38,7 +41,7 @@ def plot_brain(
     """Plot the overlay, and keep the dipoles on it in step with the time."""
     check_option(surface, ("white", "inflated"), "surface")
     check_option(hemi, ("both", "lh", "rh"), "hemi")
-    stc, start = _overlay(record, overlay), record.sample_at(time)
+    stc, start = _overlay(record, overlay), shown_sample(record, time)
     anatomy = record.anatomy
     if surface == "inflated" and not all(
         anatomy.on_cortex(anatomy.own_vertices(s.pos)).all() for s in record.sources
@@ -60,11 +63,7 @@ def plot_brain(
         stc = stc.copy()
         stc.subject = folder.name
     top = float(np.abs(stc.data).max()) or 1.0
-    shares = (
-        (0.02, 0.15, 0.7)
-        if isinstance(overlay, str) and overlay == "posterior"
-        else (0.4, 0.6, 1)
-    )
+    shares = _SCALES[overlay if isinstance(overlay, str) else "roi"]
     defaults = dict(
         alpha=0.7 if surface == "white" else 1.0,
         background="white",
@@ -92,15 +91,25 @@ def plot_brain(
 
 
 def _overlay(record: Record, overlay: str | mne.SourceEstimate) -> Estimate:
-    expected = "'posterior', 'roi' or a SourceEstimate"
+    expected = "'posterior', 'diffuse', 'roi' or a SourceEstimate"
     check_type(overlay, str | mne.SourceEstimate, "overlay", expected)
     if not isinstance(overlay, str):
         return overlay
-    check_option(overlay, ("posterior", "roi"), "overlay")
+    check_option(overlay, ("posterior", "diffuse", "roi"), "overlay")
     if overlay == "roi":
         return record.roi_map()
     n_times = len(record.times)
-    return record.posterior_map(np.arange(0, n_times, -(-n_times // _MOST_FRAMES)))
+    samples = np.arange(0, n_times, stride := -(-n_times // _MOST_FRAMES))
+    if overlay == "posterior":
+        return record.posterior_map(samples)
+    if record.diffuse is None or not record.diffuse.share:
+        raise ValueError(
+            "This result has no diffuse part to show: the fit found none, or the file "
+            "is of format 1 or 2. Use overlay='posterior' or 'roi'."
+        )
+    stc = record.diffuse_map(samples)
+    stc.tstep *= stride
+    return stc
 
 
 def _on_cortex(stc: Estimate, anatomy: Anatomy, folder: Path) -> mne.SourceEstimate:

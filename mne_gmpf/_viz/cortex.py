@@ -9,11 +9,13 @@ from matplotlib.image import imsave
 
 from .._head.frame import rotation
 from .._input.checks import check_number, check_output
-from .._record.colors import color
+from .._record.colors import DIFFUSE, color
+from .._record.overview import diffuse_shade, notable_diffuse
 from .._record.record import Record
 from .._typing import Array
 from .opengl import has_display, require_opengl
 from .shapes import anatomy_shapes
+from .views import SHADES
 
 _ARROW = 0.028  # m, for the strongest dipole
 _MATTE = dict(smooth_shading=True, ambient=0.25, diffuse=0.8)
@@ -73,6 +75,13 @@ def draw_scene(
         )
     plotter.set_background("white")
     shapes, dipoles = anatomy_shapes(record.anatomy), _dipoles(record, sample, level)
+    shading: dict[str, Any] = {}
+    if diffuse := notable_diffuse(record):
+        shading = dict(scalars="shade", cmap=SHADES, clim=(0, 1), show_scalar_bar=False)
+        for shape in shapes.values():
+            shape["shade"] = diffuse_shade(
+                diffuse, record.anatomy.mesh.rr, shape.points
+            )
     points = np.vstack([shape.points for shape in shapes.values()])
     centre = (points.min(0) + points.max(0)) / 2
     half_width = np.ptp(points, axis=0).max() / 2 + _ARROW / 2
@@ -86,12 +95,12 @@ def draw_scene(
             if from_side and name == "cortex":  # the far hemisphere would blur the near
                 near = shape.clip(normal=towards, origin=middle, invert=False)
                 shape = near if near.n_points else shape
-            plotter.add_mesh(shape, name=name, **_LOOKS[name])
+            plotter.add_mesh(shape, name=name, **_LOOKS[name] | shading)
         for k, (pos, parts) in dipoles.items():
             far = from_side and towards @ (pos - middle) < -_MIDLINE
-            shade = _FAINT if far else 1
+            dim = _FAINT if far or record.sources[k].probability < 0.5 else 1
             for name, (shape, opacity) in parts.items():
-                look: dict[str, Any] = dict(color=color(k), opacity=shade * opacity)
+                look: dict[str, Any] = dict(color=color(k), opacity=dim * opacity)
                 in_front(plotter.add_mesh(shape, name=name, **look))
         plotter.add_text(title, position="lower_edge", font_size=11, color="black")
         plotter.add_axes(xlabel="R", ylabel="A", zlabel="S", color="black")
@@ -100,15 +109,15 @@ def draw_scene(
         plotter.camera.parallel_projection = True
         plotter.camera.parallel_scale = half_width
         plotter.reset_camera_clipping_range()
-    for line, k in enumerate(list(dipoles)[:20]):
+    legend = {record.names[k]: color(k) for k in list(dipoles)[:20]}
+    if record.rhythm:
+        ratios = dict(zip(record.names, record.rhythm.power_ratio, strict=True))
+        legend = {f"{n}: power x {ratios[n]:.3g}": hue for n, hue in legend.items()}
+    if diffuse:
+        legend[f"Diffuse: {100 * diffuse.share:.0f} %"] = DIFFUSE
+    for line, (text, hue) in enumerate(legend.items()):
         corner = 0.0, 0.94 - 0.04 * line
-        plotter.add_text(
-            record.names[k],
-            position=corner,
-            viewport=True,
-            font_size=11,
-            color=color(k),
-        )
+        plotter.add_text(text, position=corner, viewport=True, font_size=11, color=hue)
     return plotter
 
 
@@ -135,7 +144,7 @@ def _dipoles(
 
 def relative_amplitude(record: Record, index: int, row: int) -> float:
     """Scale an amplitude to a signed length up to 1; the root lifts weak ones."""
-    strongest = np.abs(record.sources[0].amplitude).max() or 1
+    strongest = max(np.abs(source.amplitude).max() for source in record.sources) or 1
     amplitude = record.sources[index].amplitude[row] / strongest
     return float(np.copysign(max(np.sqrt(abs(amplitude)), 0.05), amplitude))
 

@@ -13,6 +13,7 @@ from .._head import subject as files
 from .._input.checks import check_number
 from .._model.mesh import unit
 from .._record.colors import color
+from .._record.overview import notable_diffuse
 from .._record.record import Record
 from .._typing import Array
 from .axes import finish, prepare_axes
@@ -51,15 +52,17 @@ def plot_mri(
     fig, panels = prepare_axes(axes, mosaic, (9.6, 3.4 * n_rows))
     if not drawn:
         slicer.draw(panels, slicer.centre)
-        panels[0].set_ylabel("No source")
+        panels[0].set_ylabel("No dipole" if notable_diffuse(record) else "No source")
     for line, (k, row) in enumerate(drawn):
         three, source = panels[3 * line : 3 * line + 3], record.sources[k]
         slicer.draw(three, 1e3 * anatomy.to_mri(source.pos[row]))
         radius = 1e3 * source.credible_radius(anatomy.mesh, level)[row]
         _draw_source(three, record, k, row, radius)
+        detail = f"{1e3 * record.times[source.samples[row]]:.0f} ms"
+        if record.rhythm:
+            detail = f"power × {record.rhythm.power_ratio[k]:.3g}"
         three[0].set_ylabel(
-            f"{record.names[k]}, {1e3 * record.times[source.samples[row]]:.0f} ms\n"
-            f"{100 * level:g} % within {radius:.1f} mm",
+            f"{record.names[k]}, {detail}\n{100 * level:g} % within {radius:.1f} mm",
             color=color(k),
         )
     return finish(fig, show)

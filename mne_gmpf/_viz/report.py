@@ -10,8 +10,10 @@ from pandas import DataFrame
 
 from .._head.subject import ANATOMICAL, find_image, subject_folder
 from .._input.checks import check_type
+from .._record.overview import notable_diffuse
 from .._record.record import Record
-from .._record.table import html_summary
+from .._record.table import html_conditions, html_summary
+from .conditions import plot_conditions
 from .fields import plot_fields
 from .mri import plot_mri
 from .opengl import has_opengl
@@ -29,10 +31,12 @@ def add_to_report(
 ) -> None:
     """Add the table and all figures."""
     check_type(report, mne.Report, "report", "an mne.Report")
-    section = _section(record, title)
+    section, captions = _section(record, title), _captions(record)
 
-    def add(fig: Figure, name: str, caption: str) -> None:
-        report.add_figure(fig, name, caption=caption, section=section, tags=_TAGS)
+    def add(fig: Figure, name: str) -> None:
+        report.add_figure(
+            fig, name, caption=captions[name], section=section, tags=_TAGS
+        )
         plt.close(fig)
 
     subject = record.anatomy.subject
@@ -41,26 +45,16 @@ def add_to_report(
         known = (Path(report.subjects_dir) / subject).is_dir()
         subjects_dir = report.subjects_dir if known else None
     add_table(record, report, title, subjects_dir, frame)
-    add(
-        plot_summary(record, None, False),
-        "Summary",
-        "Circles and bands are 90 % credible.",
-    )
+    add(plot_summary(record, None, False), "Summary")
     if record.sources and find_image(subject_folder(subject, subjects_dir), ANATOMICAL):
         try:
             slices = plot_mri(record, subjects_dir, None, 0.9, None, False)
         except ValueError as error:  # a damaged image
             report.add_html(escape(str(error)), "MRI", section=section, tags=_TAGS)
         else:
-            add(
-                slices, "MRI", "Each dipole at its peak, with its 90 % credible region."
-            )
+            add(slices, "MRI")
     if has_opengl():
-        caption = (
-            "Each dipole at its peak, with its 90 % credible sphere. From the side, "
-            "those of the far hemisphere are faint."
-        )
-        add(_snapshot(record), "3D view", caption)
+        add(_snapshot(record), "3D view")
     else:
         note = "<p>There is no 3D view: this report was made without OpenGL.</p>"
         report.add_html(note, "3D view", section=section, tags=_TAGS)
@@ -70,12 +64,19 @@ def add_to_report(
         note = f"<p>MNE cannot map these sensors: {escape(str(error))}</p>"
         report.add_html(note, "Field maps", section=section, tags=_TAGS)
     else:
-        add(fields, "Field maps", "A pattern in the residual suggests a missed source.")
-    add(
-        plot_diagnostics(record, None, False),
-        "Diagnostics",
-        "The forward filter's state.",
-    )
+        add(fields, "Field maps")
+    if not record.rhythm:  # its filter takes a single step
+        add(plot_diagnostics(record, None, False), "Diagnostics")
+
+
+def add_conditions(records: dict[str, Record], report: mne.Report) -> None:
+    """Add the table and the figure that compare conditions with shared dipoles."""
+    options = dict(section="All conditions", tags=_TAGS)
+    report.add_html(html_conditions(records), "Peaks", **options)
+    fig = plot_conditions(records, None, False)
+    caption = "Each dipole in each condition, and from above. Bands are 90 % credible."
+    report.add_figure(fig, "Waveforms", caption=caption, **options)
+    plt.close(fig)
 
 
 def add_table(
@@ -92,6 +93,27 @@ def add_table(
 
 def _section(record: Record, title: str | None) -> str:
     return title or record.comment or "GMPF"
+
+
+def _captions(record: Record) -> dict[str, str]:
+    each = "Each dipole" if record.rhythm else "Each dipole at its peak"
+    summary = "Circles and bands are 90 % credible."
+    fields = "A pattern in the residual suggests a missed source."
+    shading = ""
+    if notable_diffuse(record):
+        fields = "The residual holds the diffuse part."
+        shading = " Purple is the diffuse part over the whole window, a blurred map."
+    if record.rhythm:
+        summary += " The spectra's shaded stretch is the fitted band."
+        fields = f"The band's power less that in the reference. {fields}"
+    return {
+        "Summary": summary + shading,
+        "MRI": f"{each}, with its 90 % credible region.",
+        "3D view": f"{each}, with its 90 % credible sphere. From the side, those of "
+        f"the far hemisphere are faint.{shading}",
+        "Field maps": fields,
+        "Diagnostics": "The forward filter's state.",
+    }
 
 
 def _snapshot(record: Record) -> Figure:

@@ -3,52 +3,56 @@
 from collections.abc import Sequence
 
 import numpy as np
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
-from matplotlib.patches import Circle
 from matplotlib.ticker import MaxNLocator
 from scipy.special import ndtri
 
-from .._record.colors import color
-from .._record.record import Record
+from .._record.colors import DIFFUSE, color
+from .._record.overview import diffuse_course, notable_diffuse
+from .._record.record import Record, Rhythm
 from .._record.source import SourceRecord
 from .._typing import Array
-from .axes import finish, prepare_axes
+from .axes import finish, note, prepare_axes
 from .fields import channel_kinds
+from .spectra import draw_ratios, draw_sensor_spectra, draw_source_spectra
+from .views import LEVEL, draw_views
 from .waveforms import draw_waveforms
 
-_LEVEL, _ARROW = 0.9, 18.0  # arrow length in mm
-_DOTS = 8000  # that show the source space
 _N_MAIN = 6  # panels above those of the sensors
-_VIEWS = (("From above", 0, 1), ("From behind", 0, 2), ("From the right", 1, 2))
-_AXIS_LABELS = "x: left to right (mm)", "y: back to front (mm)", "z: up (mm)"
 
 
 def plot_summary(record: Record, axes: Sequence[Axes] | None, show: bool) -> Figure:
-    """Plot the positions in three views, three time courses, and the sensors."""
-    mosaic = [[0, 1, 2], [3] * 3, [4] * 3, [5] * 3]
-    heights = [3, 2.4, 1.2, 1]
+    """Plot three views, three panels of the dipoles, and the sensors."""
+    mosaic, heights = [[0, 1, 2], [3] * 3, [4] * 3, [5] * 3], [3, 2.4, 1.2, 1]
+    if record.rhythm:
+        mosaic, heights = [[0, 1, 2], [3, 4, 5]], [3, 2.6 if record.sources else 0.3]
     n_kinds = len(channel_kinds(record))
     if axes is None or np.size(np.array(axes, object)) == _N_MAIN + 3 * n_kinds:
         mosaic += (_N_MAIN + np.arange(3 * n_kinds)).reshape(-1, 3).tolist()
-        heights += [1.3] * n_kinds
+        heights += [1.7 if record.rhythm else 1.3] * n_kinds
     size = 10, 0.9 + sum(heights)
     fig, panels = prepare_axes(axes, mosaic, size, height_ratios=heights)
-    for ax, (title, across, up) in zip(panels, _VIEWS, strict=False):
-        _draw_view(ax, record, [across, up])
-        ax.set(title=title, xlabel=_AXIS_LABELS[across], ylabel=_AXIS_LABELS[up])
-    _draw_amplitudes(panels[3], record)
-    _draw_number(panels[4], record)
-    panels[5].plot(
-        1e3 * record.times, record.gof, color="0.2", marker=_marker(record.times)
-    )
-    panels[5].set(ylabel="GOF (%)", ylim=(0, 100))
-    share_time(panels[3:_N_MAIN], record)
-    if sensors := panels[_N_MAIN:]:
-        draw_waveforms(sensors, record)
-        for column in range(3):
-            share_time(sensors[column::3], record)
+    draw_views(panels[:3], record)
+    sensors = panels[_N_MAIN:]
+    if rhythm := record.rhythm:
+        _draw_rhythm(panels[3:_N_MAIN], record, rhythm)
+        if sensors:
+            draw_sensor_spectra(sensors, record, rhythm)
+    else:
+        _draw_amplitudes(panels[3], record)
+        _draw_number(panels[4], record)
+        panels[5].plot(
+            1e3 * record.times, record.gof, color="0.2", marker=_marker(record.times)
+        )
+        panels[5].set(ylabel="GOF (%)", ylim=(0, 100))
+        share_time(panels[3:_N_MAIN], record)
+        if sensors:
+            draw_waveforms(sensors, record)
+            for column in range(3):
+                share_time(sensors[column::3], record)
     if axes is None and record.comment:
         fig.suptitle(record.comment, parse_math=False)
     return finish(fig, show)
@@ -68,32 +72,6 @@ def plot_diagnostics(record: Record, axes: Sequence[Axes] | None, show: bool) ->
     return finish(fig, show)
 
 
-def _draw_view(ax: Axes, record: Record, plane: list[int]) -> None:
-    mesh = record.anatomy.mesh
-    # the whole cortex too, where the Forward was restricted to a part of it
-    places = [record.anatomy.cortex_rr[::3], mesh.rr[mesh.spread_vertices(_DOTS)]]
-    if len(solid := np.flatnonzero(mesh.n_corners == 4)):  # a grid alone gives moiré
-        rng = np.random.default_rng(0)
-        places.append(
-            mesh.positions(mesh.uniform_points(rng.choice(solid, _DOTS), rng))
-        )
-    outline = 1e3 * np.vstack(places)[:, plane]
-    ax.scatter(
-        outline[:, 0], outline[:, 1], s=5, color="0.85", linewidths=0, rasterized=True
-    )
-    for k, source in enumerate(record.sources):
-        peak = source.peak
-        x, y = 1e3 * source.pos[peak, plane]
-        dx, dy = _ARROW * np.sign(source.amplitude[peak]) * source.ori[peak, plane]
-        radius = 1e3 * source.credible_radius(mesh, _LEVEL)[peak]
-        if source.moves:
-            ax.plot(*(1e3 * source.path[:, plane].T), color=color(k), linewidth=1)
-        ax.add_patch(Circle((x, y), radius, color=color(k), alpha=0.35, linewidth=0))
-        ax.arrow(x, y, dx, dy, color=color(k), width=0.6, head_width=3.5, zorder=3)
-        ax.plot(x, y, "o", color=color(k), markersize=4)
-    ax.set_aspect("equal", "datalim")
-
-
 def draw_amplitude(
     ax: Axes, record: Record, source: SourceRecord, hue: str, band: bool = True
 ) -> Line2D:
@@ -101,7 +79,7 @@ def draw_amplitude(
     # NaN outside the life breaks the line there
     times, (mean, margin) = 1e3 * record.times, np.full((2, len(record.times)), np.nan)
     mean[source.samples] = 1e9 * source.amplitude
-    margin[source.samples] = 1e9 * ndtri(0.5 + _LEVEL / 2) * source.moment_sd[:, 0]
+    margin[source.samples] = 1e9 * ndtri(0.5 + LEVEL / 2) * source.moment_sd[:, 0]
     if band:
         ax.fill_between(
             times, mean - margin, mean + margin, alpha=0.25, lw=0, color=hue
@@ -109,21 +87,54 @@ def draw_amplitude(
     return ax.plot(times, mean, marker=_marker(source.samples), color=hue)[0]
 
 
-def _draw_amplitudes(ax: Axes, record: Record) -> None:
-    for k, (name, source) in enumerate(zip(record.names, record.sources, strict=True)):
-        draw_amplitude(ax, record, source, color(k)).set_label(name)
-    ax.axhline(0, color="0.7", linewidth=0.8, zorder=0)
-    ax.set_ylabel("Amplitude (nAm)")
+def _draw_rhythm(panels: list[Axes], record: Record, rhythm: Rhythm) -> None:
     if record.sources:
-        handles = ax.get_legend_handles_labels()[0][:12]
-        ax.legend(
-            handles=handles,
-            fontsize="small",
-            ncols=1 + (len(handles) > 6),
-            frameon=False,
+        _draw_amplitudes(panels[0], record)
+        share_time(panels[:1], record)
+        draw_source_spectra(panels[1], rhythm)
+        draw_ratios(panels[2], rhythm)
+        return
+    for ax in panels:
+        ax.set_axis_off()
+    diffuse = notable_diffuse(record)
+    note(panels[1], "The change is diffuse" if diffuse else "No source found")
+
+
+def _draw_amplitudes(ax: Axes, record: Record) -> None:
+    handles: list[Artist] = []
+    for k, (name, source) in enumerate(zip(record.names, record.sources, strict=True)):
+        line = draw_amplitude(ax, record, source, color(k))
+        line.set(label=name, linestyle="--" if source.probability < 0.5 else "-")
+        handles.append(line)
+    del handles[12:]
+    ax.axhline(0, color="0.7", linewidth=0.8, zorder=0)
+    ax.set_ylabel("RMS in the band (nAm)" if record.rhythm else "Amplitude (nAm)")
+    diffuse = notable_diffuse(record)
+    if diffuse and record.rhythm:  # its change has no course in time
+        title = f"The change is {100 * diffuse.share:.0f} % diffuse"
+        ax.set_title(title, color=DIFFUSE, fontsize="medium")
+    elif diffuse:
+        # Its currents are not comparable with a dipole's, so only the shape is drawn
+        top = max((1e9 * abs(s.amplitude[s.peak]) for s in record.sources), default=1)
+        label = f"Diffuse part: {100 * diffuse.share:.0f} % of the response"
+        area = ax.fill_between(
+            1e3 * record.times,
+            top * diffuse_course(diffuse),
+            color=DIFFUSE,
+            alpha=0.2,
+            linewidth=0,
+            zorder=0,
+            label=f"{label} (not to scale)" if record.sources else label,
         )
+        handles.append(area)
+        if not record.sources:
+            ax.set_ylabel("Size (of its peak)")
+    if handles:
+        ncols = 1 + (len(handles) > 6)
+        ax.legend(handles=handles, fontsize="small", ncols=ncols, frameon=False)
     else:
-        ax.text(0.5, 0.7, "No source found", ha="center", transform=ax.transAxes)
+        ax.set_yticks([])
+        note(ax, "No source found")
 
 
 def _draw_number(ax: Axes, record: Record) -> None:
@@ -150,6 +161,7 @@ def _draw_number(ax: Axes, record: Record) -> None:
 
 
 def share_time(panels: list[Axes], record: Record) -> None:
+    """Give a column of panels one time axis."""
     for ax in panels:
         ax.set_xlim(_time_limits(record))
         ax.tick_params(labelbottom=ax is panels[-1])

@@ -37,10 +37,15 @@ def check_shapes(record: Record) -> None:
     if diffuse := record.diffuse:
         count, _ = _shape(diffuse.courses, "courses", None, n_times)
         _shape(diffuse.fields, "fields", n_channels, count)
-        _shape(diffuse.currents, "currents", n_vertices, None, count)
+        _, n_axes, _ = _shape(diffuse.currents, "currents", n_vertices, None, count)
+        _require(n_axes > 0, "currents")
+        _require(0 <= diffuse.share <= 1, "share")
     if rhythm := record.rhythm:
         (count,) = _shape(rhythm.frequencies, "frequencies", None)
-        _shape(rhythm.power_ratio, "power_ratio", len(record.sources))
+        _require(count > 1, "frequencies")
+        _require(0 <= rhythm.band[0] < rhythm.band[1] < np.inf, "band")
+        _shape(ratios := rhythm.power_ratio, "power_ratio", len(record.sources))
+        _require(np.all(np.isfinite(ratios) & (ratios > 0)), "power_ratio")
         _shape(rhythm.sensor_spectra, "sensor_spectra", 2, n_channels, count)
         _shape(rhythm.source_spectra, "source_spectra", 2, len(record.sources), count)
         _shape(rhythm.changes, "changes", 2, n_channels)
