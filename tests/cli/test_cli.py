@@ -12,6 +12,7 @@ import pytest
 from helpers import assert_found, bumps, with_data
 from hypothesis import given
 from hypothesis import strategies as st
+from made_up import with_diffuse
 
 import mne_gmpf
 from mne_gmpf import GMPFSolver, read_result
@@ -19,9 +20,10 @@ from mne_gmpf._cli.main import main
 from mne_gmpf._cli.text import distinct_names, file_stems
 from mne_gmpf._record import table
 from mne_gmpf.datasets import make_template_head
-from mne_gmpf.simulation import draw_sources, simulate_epochs
+from mne_gmpf.simulation import draw_sources, simulate_epochs, simulate_evoked
 
 NAMES = ["../left/ear", "=1+1<script>x</script>"]
+BAND = "--band", 15, 25, "--reference"
 
 
 @pytest.fixture(scope="module")
@@ -122,6 +124,10 @@ def test_epochs(run, tmp_path, truth):
         (["--out", __file__], "a-ave.fif", "is a file"),
         ([], "missing-ave.fif", "no file"),
         ([], "a-cov.fif", "cannot be read as evoked"),
+        (["--together", "--condition", "a"], "a-epo.fif", "two conditions or more"),
+        ([*BAND, NAMES[0]], "a-ave.fif", "Give the epochs file"),
+        ([*BAND, "rest"], "a-epo.fif", "no condition 'rest'. The file has: 'a'"),
+        ([*BAND, "a", "--condition", "a"], "a-epo.fif", "compared with itself"),
     ],
 )
 def test_a_mistake_gets_one_line(run, tmp_path, capsys, flags, data, text):
@@ -230,6 +236,12 @@ def test_options_reach_the_solver(run, monkeypatch, flags, options):
         (["--head-error", "nan"], "a distance in metres"),
         (["--head-error", "3mm"], "such as 0.003"),
         (["--rank", 64], "meg=64"),
+        (["--band", 8, 13], "Add --reference"),
+        (["--reference", "a"], "Add --band"),
+        (["--band", 13, 8, "--reference", "a"], "LOW < HIGH"),
+        (["--band", 8, "nan", "--reference", "a"], "LOW < HIGH"),
+        ([*BAND, "a", "--together"], "Leave out --together"),
+        ([*BAND, "a", "--average"], "Leave out --average"),
     ],
 )
 def test_a_wrong_option_gets_the_cure(run, capsys, flags, text):
@@ -268,7 +280,8 @@ def test_average_with_no_covariance(head, files, tmp_path, capsys):
     epochs.save(tmp_path / "b-epo.fif")
     words = [tmp_path / "b-epo.fif", "--fwd", files / "a-fwd.fif", "--out", tmp_path]
     assert main(["fit", *map(str, words), "--average", "--head-error", "0.005"]) == 0
-    assert "learning the noise from the data" in capsys.readouterr().out
+    said = capsys.readouterr().out
+    assert "learning the noise from the data" in said and "fewer sources" in said
     result = read_result(tmp_path / "Simulation-gmpf.h5")
     assert result.measured.nave == 30
     assert_found(result.dipoles, pos, mm=6)
@@ -321,3 +334,56 @@ def test_the_template_gets_all_meg_channels(files, head, tmp_path, monkeypatch):
     assert main(["fit", *inputs, *flags, "--out", str(tmp_path)]) == 0
     assert template.call_args.args[0].ch_names == head.info.ch_names
     assert read_result(tmp_path / "left_ear-gmpf.h5").measured.info["nchan"] == 102
+
+
+def test_together(run, tmp_path, truth, monkeypatch):
+    monkeypatch.setattr("mne_gmpf._cli.output._MOST_ILLUSTRATED", 0)
+    assert run("--together") == 0
+    first, second = map(read_result, (tmp_path / "out").glob("*-gmpf.h5"))
+    assert_found(first.dipoles, truth)
+    for one, other in zip(first.dipoles, second.dipoles, strict=True):
+        np.testing.assert_array_equal(one.pos, other.pos)
+        assert np.corrcoef(one.amplitude, other.amplitude)[0, 1] < -0.9
+    page = (tmp_path / "out" / "report.html").read_text("utf-8")
+    assert "All conditions" in page and page.count("figure-img img-fluid") == 1
+    assert "<script>x" not in page
+
+
+def test_band(run, head, tmp_path, capsys):
+    pos, ori = draw_sources(head, 1, 0.05, 0)
+    noise = simulate_epochs(head, pos, ori, np.zeros((1, 240)), random_state=0)
+    field = simulate_evoked(head, pos, ori, [[60e-9]], nave=10**9).data
+    phase = np.random.default_rng(0).uniform(0, 2 * np.pi, (30, 1, 1))
+    data = noise.get_data()
+    data[:30] += field * np.sin(2 * np.pi * 20 * noise.times + phase)
+    events = np.column_stack(
+        [np.arange(60), np.zeros(60, int), 1 + np.arange(60) // 30]
+    )
+    epochs = mne.EpochsArray(data, noise.info, events, event_id=dict(move=1, rest=2))
+    epochs.save(tmp_path / "b-epo.fif")
+    assert run(*BAND, "rest", data=tmp_path / "b-epo.fif") == 0
+    said, out = capsys.readouterr().out, tmp_path / "out"
+    assert "Power ratio" in said and "Peak" not in said
+    assert [path.name for path in out.glob("*-gmpf.h5")] == ["move-gmpf.h5"]
+    assert_found(read_result(out / "move-gmpf.h5").dipoles, pos, mm=8)
+    assert (pandas.read_csv(out / "sources.csv")["power_ratio"] > 2).all()
+    assert "less that in the reference" in (out / "report.html").read_text("utf-8")
+
+    epochs["rest"].save(tmp_path / "c-epo.fif")
+    assert run(*BAND, "rest", data=tmp_path / "c-epo.fif") == 1
+    assert "the file's only condition" in capsys.readouterr().err
+
+
+def test_a_widespread_response(run, result, tmp_path, capsys, monkeypatch):
+    answers = [with_diffuse(result, 1.0), with_diffuse(result, 0.02)]
+    expected = np.sqrt(np.square(answers[0].diffuse_map().data).mean(1))
+    monkeypatch.setattr(GMPFSolver, "fit", Mock(side_effect=answers))
+    monkeypatch.setattr("mne_gmpf._cli.output._MOST_ILLUSTRATED", 0)
+    assert run("--condition", NAMES[0]) == 0
+    said = capsys.readouterr().out
+    assert "100 % diffuse" in said and "No source found" not in said
+    stc = mne.read_source_estimate(tmp_path / "out" / "left_ear-diffuse")
+    np.testing.assert_allclose(stc.data[:, 0], expected, atol=1e-5 * expected.max())
+    assert run("--condition", NAMES[0], "--overwrite") == 0
+    assert "% diffuse" not in capsys.readouterr().out
+    assert not list((tmp_path / "out").glob("*.stc"))

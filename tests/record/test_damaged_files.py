@@ -9,6 +9,7 @@ import h5io
 import h5py
 import numpy as np
 import pytest
+from made_up import as_rhythm
 
 from mne_gmpf import read_result
 from mne_gmpf._record.io import files, header, packing, tree
@@ -69,7 +70,7 @@ def test_other_files(content, refused, tmp_path):
     refused(b"time,x\n", "not a result")
     h5io.write_hdf5(str(tmp_path / "other.h5"), dict(a=1))
     refused((tmp_path / "other.h5").read_bytes(), "not a result")
-    refused(files.encode(content | dict(format_version=3)), r"version 3.*Upgrade")
+    refused(files.encode(content | dict(format_version=4)), r"version 4.*Upgrade")
     h5io.write_hdf5(str(tmp_path / "bare.h5"), content, title="mne_gmpf")
     refused((tmp_path / "bare.h5").read_bytes(), "checksum of format version 2")
 
@@ -98,6 +99,31 @@ def test_content_that_does_not_fit_together(content, refused, keys, change):
         parent = parent[key]
     parent[keys[-1]] = change(parent[keys[-1]])
     refused(files.encode(content), f"damaged .'{keys[-1]}' has")
+
+
+@pytest.mark.parametrize(
+    "part, key, change",
+    [
+        ("diffuse", "fields", lambda x: x[1:]),
+        ("diffuse", "currents", lambda x: x[..., 1:]),
+        ("diffuse", "currents", lambda x: x[:, :0]),
+        ("diffuse", "courses", lambda x: x[:, 1:]),
+        ("diffuse", "share", lambda x: 1.5),
+        ("diffuse", "share", lambda x: "all"),
+        ("rhythm", "band", lambda x: x[::-1]),
+        ("rhythm", "power_ratio", lambda x: x[1:]),
+        ("rhythm", "power_ratio", lambda x: -x),
+        ("rhythm", "frequencies", lambda x: x[:0]),
+        ("rhythm", "sensor_spectra", lambda x: x[:, 1:]),
+        ("rhythm", "source_spectra", lambda x: x[..., 1:]),
+        ("rhythm", "changes", lambda x: x[0]),
+    ],
+)
+def test_the_parts_of_version_3(refused, part, key, change):
+    result = as_rhythm(read_result(VERSION_1.with_name("version3-gmpf.h5")), [2.0])
+    content = packing.pack(result._record) | dict(format_version=3)
+    content[part][key] = change(content[part][key])
+    refused(files.encode(content), f"damaged .'{key}' has")
 
 
 def test_nothing_is_allocated_followed_or_imported(content, refused, tmp_path):

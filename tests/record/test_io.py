@@ -10,6 +10,7 @@ import mne
 import numpy as np
 import pytest
 from helpers import assert_same_dipoles, bumps, record
+from made_up import as_rhythm, with_diffuse
 
 from mne_gmpf import read_result
 from mne_gmpf._record.io import packing, read_record, write_record
@@ -21,8 +22,11 @@ def assert_same_result(a, b):
     assert (repr(a), a.settings, a.noise_scale) == (repr(b), b.settings, b.noise_scale)
     for name in ("times", "gof", "n_dipoles_probability", "rois", "diagnostics"):
         np.testing.assert_equal(getattr(a, name), getattr(b, name))
-    for name in ("measured", "fitted", "roi_map"):
+    for name in ("measured", "fitted", "diffuse", "roi_map"):
         np.testing.assert_array_equal(getattr(a, name).data, getattr(b, name).data)
+    for name in ("probability", "diffuse_share", "power_ratio", "warnings"):
+        np.testing.assert_equal(getattr(a, name), getattr(b, name))
+    np.testing.assert_array_equal(a.diffuse_map().data, b.diffuse_map().data)
     np.testing.assert_array_equal(a.posterior_map().data, b.posterior_map().data)
     np.testing.assert_allclose(a.time_courses(a.measured), b.time_courses(b.measured))
     assert a.to_data_frame().equals(b.to_data_frame())
@@ -84,7 +88,7 @@ def test_the_fields_of_version_2(result, tmp_path):
     np.testing.assert_equal(packing.pack(back.anatomy), packing.pack(anatomy))
     assert back.anatomy.mesh.cells.shape[1] == 4
     content = h5io.read_hdf5(str(path), title="mne_gmpf")  # as the manual promises
-    assert (content["format_version"], content["trial"]) == (2, 7)
+    assert (content["format_version"], content["trial"]) == (3, 7)
 
 
 def test_new_fields_need_no_code():
@@ -153,3 +157,35 @@ def test_version_2_stays_readable(tmp_path):
     assert isinstance(old.posterior_map(), mne.VolSourceEstimate)
     old.save(tmp_path / "again-gmpf.h5")
     assert_same_result(read_result(tmp_path / "again-gmpf.h5"), old)
+
+
+@pytest.mark.parametrize("version", [1, 2])
+def test_old_files_have_no_diffuse_part(version):
+    old = read_result(Path(__file__).parents[1] / "data" / f"version{version}-gmpf.h5")
+    assert np.isnan(old.diffuse_share) and old.power_ratio is None
+    assert old.diffuse.data.shape == old.measured.data.shape
+    assert not old.diffuse.data.any() and not old.diffuse_map().data.any()
+    assert "diffuse" not in repr(old) + old._repr_html_()
+    assert len(old.plot(show=False).axes) >= 9
+
+
+def test_version_3_stays_readable(tmp_path):
+    old = read_result(Path(__file__).parents[1] / "data" / "version3-gmpf.h5")
+    (dipole,) = old.dipoles
+    np.testing.assert_allclose(1e3 * dipole.pos[0], [56.4, 4.88, 71.92], atol=0.01)
+    assert old.diffuse_share == pytest.approx(0.4894, abs=1e-4)
+    assert 1e15 * old.diffuse.data.max() == pytest.approx(595.95, abs=0.01)
+    assert 1e9 * old.diffuse_map().data.max() == pytest.approx(8.039, abs=0.001)
+    old.save(tmp_path / "again-gmpf.h5")
+    assert_same_result(read_result(tmp_path / "again-gmpf.h5"), old)
+
+
+@pytest.mark.parametrize("ratios", [None, [3.0, 0.5], []])
+def test_round_trip_of_a_diffuse_part_and_a_rhythm(result, tmp_path, ratios):
+    saved = with_diffuse(result if ratios is None else as_rhythm(result, ratios))
+    saved.save(tmp_path / "x-gmpf.h5")
+    back = read_result(tmp_path / "x-gmpf.h5")
+    assert_same_result(back, saved)
+    np.testing.assert_equal(
+        packing.pack(back._record.rhythm), packing.pack(saved._record.rhythm)
+    )

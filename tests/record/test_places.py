@@ -30,6 +30,7 @@ ON_CORTEX = np.array([0.05, -0.03, 0.05])
 @pytest.fixture(scope="module")
 def mixed(head, result):
     anatomy = anatomy_of(grid_forward(head, cortex=True))
+    result = changed(result, diffuse=None)  # it lies on the other anatomy
     return placed(result, anatomy, [LEFT, RIGHT, ON_CORTEX], probability=0.876)
 
 

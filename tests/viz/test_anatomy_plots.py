@@ -28,6 +28,7 @@ VOXEL = np.array([-0.026, -0.022, 0.004])  # the centre of one, in the MRI frame
 
 @pytest.fixture(scope="module")
 def volume(head, result):
+    result = changed(result, diffuse=None)  # it lies on the other anatomy
     return placed(result, anatomy_of(grid_forward(head)), [VOXEL, RIGHT])
 
 
