@@ -47,9 +47,9 @@ result
 # %%
 # Which dipoles to believe
 # ------------------------
-# Each dipole has a probability of being a source and not noise, and a radius that
-# should hold it nine times in ten. The radius allows for a typical error of
-# coregistration. With few trials, a faint source may be missed.
+# Each dipole has a probability that there is a source within 20 mm of it, and a radius
+# that should hold the source nine times in ten. The radius allows for a typical error
+# of coregistration. With few trials, a faint source may be missed.
 
 radii = result.credible_radius(0.9)
 for dipole, p, radius in zip(result.dipoles, result.probability, radii, strict=True):
@@ -60,8 +60,8 @@ for dipole, p, radius in zip(result.dipoles, result.probability, radii, strict=T
     )
 
 # %%
-# Check the fit against the sensors. A response that is left in the residual points to
-# a missed source.
+# Check the fit against the sensors. Purple is the diffuse part: activity too widespread
+# or too weak for a dipole. It stays in the residual; see :doc:`/results`.
 
 fig = result.plot()
 

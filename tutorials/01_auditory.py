@@ -32,8 +32,8 @@ result = solver.fit(evoked, tmin=0.04, tmax=0.16)
 result
 
 # %%
-# Where, when, and how well. In the field maps, a dipolar pattern left in the residual
-# would point to a missed source.
+# Where, when, and how well. In the field maps, the residual holds the noise and the
+# diffuse part; a strong dipolar pattern there would point to a missed source.
 
 result.plot()
 fig = result.plot_fields()
@@ -94,7 +94,7 @@ plt.show()
 # Onwards
 # -------
 # The table has MNI positions and atlas labels, and the same dipoles can be measured in
-# another condition.
+# another condition. To compare conditions, fit them together with ``fit_conditions``.
 
 frame = result.to_data_frame(subjects_dir)
 print(frame.groupby("source")[["mni_x", "mni_y", "mni_z", "label"]].first().round())

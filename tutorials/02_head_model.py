@@ -82,6 +82,6 @@ plt.show()
 
 # %%
 # The same step runs all along. The filter spends fewer particles on a dipole that has
-# settled.
+# settled, and none at a step that renews no dipole.
 
 fig = result.plot_diagnostics()

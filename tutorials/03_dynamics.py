@@ -10,6 +10,7 @@ The trials are cut from ongoing noise, with drift, 1/f activity and bursts of al
 # %%
 
 import matplotlib.pyplot as plt
+import mne
 import numpy as np
 
 from mne_gmpf import GMPFSolver
@@ -18,7 +19,7 @@ from mne_gmpf.simulation import draw_path, draw_sources, simulate_epochs
 
 head = make_template_head()
 times = np.arange(-120, 240) / head.info["sfreq"]
-places = draw_sources(head, 3, min_distance=0.07, random_state=3)
+places = draw_sources(head, 3, min_distance=0.07, random_state=0)
 pos, ori = (np.repeat(values[:, None], len(times), axis=1) for values in places)
 pos[0], ori[0] = draw_path(head, pos[0, 0], np.interp(times, [0.12, 0.26], [0, 0.035]))
 
@@ -44,7 +45,37 @@ result
 fig = result.plot()
 
 # %%
-# The thin tube is the path of the travelling source.
+# Live, and then smoothed
+# -----------------------
+# A stream sees only the past. We feed it the average, a few samples at a time, and keep
+# the dipoles that it answers with. A live dipole keeps its name as it travels.
+
+evoked = epochs.average()
+noise_cov = mne.compute_covariance(epochs, tmax=0)
+solver = GMPFSolver(head.forward, noise_cov, head_error=0, random_state=0)
+stream = solver.stream(evoked.info, evoked.nave)
+live = {}
+for stop in range(3, len(times) + 1, 3):
+    for dipole in stream.update(evoked.data[:, stop - 3 : stop]):
+        live.setdefault(dipole.name, []).append([times[stop - 1], *dipole.pos[0]])
+followed = np.array(max(live.values(), key=len))
+
+# %%
+# The live dipole lags a little, and is rougher. ``fit`` also uses what came after each
+# sample, as ``stream.result()`` would.
+
+smoothed = result.dipoles[0]
+fig, axes = plt.subplots(1, 3, figsize=(10, 3.2), sharex=True, layout="constrained")
+for k, ax in enumerate(axes):
+    ax.plot(1e3 * times, 1e3 * pos[0, :, k], color="0.8", linewidth=5, label="Truth")
+    ax.plot(*1e3 * followed[:, [0, k + 1]].T, "k.", markersize=4, label="Live")
+    ax.plot(1e3 * smoothed.times, 1e3 * smoothed.pos[:, k], "C1", label="Smoothed")
+    ax.set(xlim=(50, 330), xlabel="Time (ms)", ylabel=f"{'xyz'[k]} (mm)")
+axes[0].legend()
+plt.show()
+
+# %%
+# On the brain, the thin tube is the smoothed path.
 
 plotter = result.plot_3d()
 

@@ -61,6 +61,18 @@ plt.show()
 #     with Client(scheduler_address), parallel_config("dask"):
 #         results = solver.fit_epochs(epochs, n_jobs=-1)
 #
+# Shared foci
+# -----------
+# With one spike to a condition, all spikes place the foci together, and each spike's
+# probabilities say which focus it came from.
+
+spikes = solver.fit_conditions({str(k): epochs[k] for k in range(20)}, tmin=-0.05)
+for k, dipole in enumerate(spikes["0"].dipoles):
+    own = [name for name, spike in spikes.items() if spike.probability[k] > 0.5]
+    print(f"{dipole.name}: spikes", *own)
+fig = spikes.plot()
+
+# %%
 # A live stream
 # -------------
 # ``update`` takes blocks of any length, and answers with the dipoles that are active
@@ -82,8 +94,8 @@ ax.set(xlabel="Time (s)", ylabel="x (mm)", title="Live dipoles, sized by amplitu
 plt.show()
 
 # %%
-# The dots off the lines are false. Expect some in the first moments, before the stream
-# knows the noise, and with bursts of rhythm that the covariance lacks.
+# A dot far from the lines would be false. That is likeliest in the first moments,
+# before the stream knows the noise, and with a rhythm that the covariance lacks.
 #
 # At any moment, the history can be fitted to give a full result.
 
