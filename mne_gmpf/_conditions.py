@@ -68,9 +68,9 @@ class GMPFConditions(dict[str, GMPFResult]):
         Returns
         -------
         fig : matplotlib.figure.Figure
-            The figure. Bands are 90 % credible, and a line is dashed where the dipole
-            is probably not active in that condition. More than twelve conditions, such
-            as spikes, get thin lines and the mean of the active ones.
+            The figure. Bands are 90 % credible. A line is dashed, with no band, where
+            the dipole is probably not active in that condition. More than twelve
+            conditions, such as spikes, get thin lines and the mean of the active ones.
         """
         from ._viz.conditions import plot_conditions
 

@@ -54,7 +54,7 @@ def _draw_named(ax: Axes, records: dict[str, Record], k: int) -> int:
     n_active = 0
     for index, record in enumerate(records.values()):
         active = record.sources[k].probability >= 0.5
-        line = draw_amplitude(ax, record, record.sources[k], color(index))
+        line = draw_amplitude(ax, record, record.sources[k], color(index), active)
         line.set(linestyle="-" if active else "--", linewidth=1.5 if active else 1)
         n_active += active
     return n_active
@@ -97,7 +97,7 @@ def _add_legend(
     handles = [Line2D([], [], color=hue, linestyle=style) for _, hue, style in keys]
     blank = [""] * len(keys)  # Matplotlib would drop a name that starts with "_"
     if outside:
-        ncols = min(len(keys), 100 // (8 + max(len(key[0]) for key in keys)))
+        ncols = min(len(keys), 110 // (8 + max(len(key[0]) for key in keys)))
         legend = ax.figure.legend(
             handles, blank, loc="outside upper center", ncols=ncols, frameon=False
         )

@@ -105,7 +105,10 @@ def _captions(record: Record) -> dict[str, str]:
         shading = " Purple is the diffuse part over the whole window, a blurred map."
     if record.rhythm:
         summary += " The spectra's shaded stretch is the fitted band."
-        fields = f"The band's power less that in the reference. {fields}"
+        fields = (
+            "The band's power less that in the reference. The residual holds any "
+            "diffuse change, and what coherent dipoles add to each other."
+        )
     return {
         "Summary": summary + shading,
         "MRI": f"{each}, with its 90 % credible region.",

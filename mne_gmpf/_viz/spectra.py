@@ -32,8 +32,10 @@ def draw_ratios(ax: Axes, rhythm: Rhythm) -> None:
     numbers = 1 + np.arange(len(ratios))
     hues = [color(k) for k in range(len(ratios))]
     bars = ax.bar(numbers, ratios - 1, 0.6, 1, color=hues)
-    ax.bar_label(bars, [f"{ratio:.2g}" for ratio in ratios], fontsize="small")
-    top = max(np.exp(1.3 * np.abs(np.log(ratios)).max()), 2.2)
+    ax.bar_label(
+        bars, [f"{ratio:.2g}" for ratio in ratios], fontsize="small", padding=3
+    )
+    top = max(np.exp(1.4 * np.abs(np.log(ratios)).max()), 2.2)
     ax.axhline(1, color="0.7", linewidth=0.8, zorder=0)
     ax.set(yscale="log", ylim=(1 / top, top), xlim=(0.2, len(ratios) + 0.8))
     ax.set(xticks=numbers, xlabel="Source", ylabel="Power over the reference's")

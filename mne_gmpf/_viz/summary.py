@@ -131,7 +131,7 @@ def _draw_amplitudes(ax: Axes, record: Record) -> None:
             ax.set_ylabel("Size (of its peak)")
     if handles:
         ncols = 1 + (len(handles) > 6)
-        ax.legend(handles=handles, fontsize="small", ncols=ncols, frameon=False)
+        ax.legend(handles=handles, fontsize="small", ncols=ncols, edgecolor="none")
     else:
         ax.set_yticks([])
         note(ax, "No source found")
