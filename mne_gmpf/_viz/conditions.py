@@ -65,7 +65,7 @@ def _draw_many(ax: Axes, records: dict[str, Record], k: int) -> int:
     active = []
     for record in records.values():
         line = draw_amplitude(ax, record, record.sources[k], "0.75", band=False)
-        line.set(linewidth=0.5, alpha=0.4)
+        line.set(linewidth=0.6, alpha=min(5 / np.sqrt(len(records)), 0.9))
         if record.sources[k].probability >= 0.5:
             line.set(color=color(0), zorder=3)
             active.append(line.get_ydata())
@@ -94,7 +94,7 @@ def _add_legend(
     else:
         keys = [("active", color(0), "-"), ("their mean", "k", "-")]
         keys.append(("not active", "0.75", "-"))
-    handles = [Line2D([], [], color=hue, linestyle=style) for _, hue, style in keys]
+    handles = [Line2D([], [], color=hue, ls=style) for _, hue, style in keys]
     blank = [""] * len(keys)  # Matplotlib would drop a name that starts with "_"
     if outside:
         ncols = min(len(keys), 110 // (8 + max(len(key[0]) for key in keys)))

@@ -112,7 +112,7 @@ def draw_scene(
     legend = {record.names[k]: color(k) for k in list(dipoles)[:20]}
     if record.rhythm:
         ratios = dict(zip(record.names, record.rhythm.power_ratio, strict=True))
-        legend = {f"{n}: power x {ratios[n]:.3g}": hue for n, hue in legend.items()}
+        legend = {f"{n}: x{ratios[n]:.2g}": hue for n, hue in legend.items()}
     if diffuse:
         legend[f"Diffuse: {100 * diffuse.share:.0f} %"] = DIFFUSE
     for line, (text, hue) in enumerate(legend.items()):
