@@ -106,7 +106,7 @@ class Walker:
 
 
 def _left_behind(current: Configuration, group: list[int], new: Dipole) -> Array:
-    """Return the (samples, components) field of `group`, less the same size of `new`."""
+    """Return the (samples, components) field of `group`, less as much of `new`."""
     signal = (
         current.window.in_time(current.amplitudes[:, group]) @ current.fields[group]
     )

@@ -1,7 +1,7 @@
 """Conditions that are to share their dipoles: the same channels, times and head."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, TypeAlias
 
 import mne
 import numpy as np
@@ -10,7 +10,7 @@ from .checks import check_size, check_type, listing, warn
 from .recording import check_instance
 from .sensors import fingerprint
 
-Condition = mne.Evoked | mne.BaseEpochs
+Condition: TypeAlias = mne.Evoked | mne.BaseEpochs
 
 MAX_CONDITIONS = 1000
 _HEAD_SHIFT = 0.002  # m, at 10 cm from the device's origin
@@ -57,9 +57,10 @@ def check_alike(infos: Mapping[str, mne.Info], names: Sequence[str]) -> None:
             moved = np.subtract(*places)[:3] * [0.1, 0.1, 0.1, 1]
             if (shift := np.linalg.norm(moved, axis=0).max()) > _HEAD_SHIFT:
                 raise ValueError(
-                    f"The head lies {1e3 * shift:.0f} mm apart in {name!r} and {first!r}. "
-                    "Bring the runs to one position, with the destination of "
-                    "mne.preprocessing.maxwell_filter, or fit them apart."
+                    f"The head lies {1e3 * shift:.0f} mm apart in {name!r} and "
+                    f"{first!r}. Bring the runs to one position, with the "
+                    "destination of mne.preprocessing.maxwell_filter, or fit them "
+                    "apart."
                 )
         if fingerprint(info, list(names)) != expected:
             raise ValueError(

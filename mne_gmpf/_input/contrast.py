@@ -26,7 +26,7 @@ class Side(NamedTuple):
 
     @property
     def rows(self) -> Array:
-        """The band's (trials, rows, channels) real values, whose mean square is its density."""
+        """The band as (trials, rows, channels), whose mean square is its density."""
         values = self.spectra[..., self.in_band].swapaxes(2, 3)
         parts = np.concatenate([values.real, values.imag], 1)
         return np.sqrt(2, dtype=parts.dtype) * parts.reshape(
@@ -86,9 +86,9 @@ def read_contrast(
         values = 2 * trials * segments * in_band.sum()
         if trials < _FEWEST_TRIALS or values < _FEWEST_VALUES:
             raise ValueError(
-                f"There is too little of {name}: {trials} trial(s) with {values} values "
-                f"in the band, where {_FEWEST_TRIALS} and {_FEWEST_VALUES} are needed. "
-                "Pass more trials or a longer window, or widen the band."
+                f"There is too little of {name}: {trials} trial(s) with {values} "
+                f"values in the band, where {_FEWEST_TRIALS} and {_FEWEST_VALUES} are "
+                "needed. Pass more trials or a longer window, or widen the band."
             )
     trials, usable = parts[0]
     series = as_series(trials[0], usable, slice(0, len(usable)), inst.info)
@@ -100,11 +100,13 @@ def read_contrast(
 def _reference_window(inst: Any, fitted: slice, reference: Any) -> tuple[Any, slice]:
     sfreq, times = inst.info["sfreq"], inst.times[fitted]
     if isinstance(reference, tuple | list):
-        window = check_window(inst.times, sfreq, *reference, "reference's tmin")
+        window = check_window(
+            inst.times, sfreq, reference[0], reference[1], "reference"
+        )
         if min(window.stop, fitted.stop) - max(window.start, fitted.start) > 1:
             raise ValueError(
                 f"reference={tuple(reference)} overlaps the fitted window, which runs "
-                f"from {times[0]:.4g} to {times[-1]:.4g} s. Set tmin and tmax outside it."
+                f"from {times[0]:.4g} to {times[-1]:.4g} s. Change tmin and tmax."
             )
         return inst, window
     own, slack = reference.times, 0.5 / sfreq
@@ -167,8 +169,8 @@ def _spectra(
     """Cut the trials into tapered segments; those of a single one count as trials."""
     n = data.shape[2]
     pieces = n // length if len(data) == 1 else -(-n // length)
-    starts = np.linspace(0, n - length, pieces).round().astype(int)
-    starts = [start for start in starts if usable[start : start + length].all()]
+    even = np.linspace(0, n - length, pieces).round().astype(int)
+    starts = [start for start in even if usable[start : start + length].all()]
     taper = tukey(length + 2)[1:-1]
     # A slope would leak into the band. Removing it is linear, as is all the rest.
     transform = rfft(detrend(np.eye(length)) * taper)[:, :count]

@@ -27,7 +27,7 @@ from .likelihood import Conditional
 from .ongoing import source_log_odds
 from .window import Window
 
-_MEDIAN_SQUARE = 0.455  # of a standard normal value
+_LEAKED = 0.04  # of a dipole's power: what other activity leaves where it is silent
 _NEGLIGIBLE = 0.1  # nats
 _ALIKE = (
     0.3  # the correlation from which two dipoles' fields are mistaken for each other
@@ -165,13 +165,14 @@ class Configuration:
         both = window.waves.restore(np.column_stack([scores, self.strengths[:, index]]))
         squared, power = np.square(both.T).reshape(2, -1, window.n_copies)
         chances = np.ones(window.n_copies)
-        # ongoing activity along its field is in every copy
-        squared /= max(np.median(squared[squared > 0]) / _MEDIAN_SQUARE, 1)
+        # ongoing activity along its field shows where it is silent
+        if (silent := squared[~power.any(1)]).size:
+            squared /= max(silent.mean(), 1)
         for _ in range(3):  # its activity is that of the copies in which it is active
             snr = power @ chances / chances.sum()
-            chances = (
-                expit((snr / (1 + snr) @ squared - np.log1p(snr).sum()) / 2) + 1e-12
-            )
+            off, on = 1 + _LEAKED * snr, 1 + snr
+            odds = ((1 / off - 1 / on) @ squared - np.log(on / off).sum()) / 2
+            chances = expit(odds) + 1e-12
         return chances.clip(0, 1)
 
     @cached_property

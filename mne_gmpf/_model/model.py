@@ -100,7 +100,7 @@ class Model:
         return -odds * np.expm1(-np.square(apart / 8))
 
     def unit_lead(self, vertices: Array) -> Array:
-        """Scale the lead field at `vertices`, so that a unit moment gives a unit field."""
+        """Scale the lead field at `vertices` so that each has unit size."""
         return self.lead[vertices] / self._gain[vertices, None, None].astype(
             self.lead.dtype
         )

@@ -48,7 +48,7 @@ def find_changes(active: Array, reference: Array, probes: Probes) -> Changes:
     # The fewer directions are searched, the smaller a change stands out
     n = 2 / (1 / counts).sum() / _PER_COMPONENT
     leading = np.eye(len(full[0]))[: int(np.clip(n, _FEWEST_SEARCHED, _MOST_SEARCHED))]
-    searched = np.vstack([leading, _likeliest_fields(*full, probes)])
+    searched = np.vstack([leading, _likeliest_fields(full[0], full[1], probes)])
     basis = orth(searched.T, 0.02)
     n, (now, then) = basis.shape[1], (x @ basis for x in full)
     ridge = (1e-9 * np.vdot(basis, now + then) + 1e-30) * np.eye(n)

@@ -41,7 +41,7 @@ def without_variation(
 def _noise_share(
     replicates: Array, average: Array, white: Array
 ) -> tuple[Array, Array, Array]:
-    """Return the patterns, the replicates along them, and the noise's share in those."""
+    """Return the patterns, the replicates along them, and the noise's share there."""
     whitened = average @ white.T
     patterns = strongest(whitened, _PATTERNS)
     along = replicates @ (patterns @ white).T.astype(replicates.dtype)

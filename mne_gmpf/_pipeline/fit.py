@@ -1,4 +1,4 @@
-"""The way of a recording, or of conditions: check, whiten, filter and smooth, report."""
+"""The way of a recording or of conditions: check, whiten, filter, smooth, report."""
 
 from collections.abc import Iterable
 from dataclasses import replace

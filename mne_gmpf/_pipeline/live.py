@@ -109,7 +109,7 @@ class LiveFilter:
         return sorted(dipoles, key=lambda dipole: -abs(dipole.amplitude[0]))
 
     def _idle(self) -> bool:
-        """Tell whether this step can wait: no dipole, and nothing loud since the last."""
+        """Tell whether this step can wait: there is no dipole, and nothing loud."""
         current, spectrum = self._current, self._spectrum
         if current is None or len(current) or spectrum is None:
             return False

@@ -1,4 +1,4 @@
-"""The way of a rhythm: the changes of a band's power are the rows that dipoles explain."""
+"""The way of a rhythm: the changes of a band's power are the rows to explain."""
 
 from dataclasses import replace
 from typing import Any
@@ -101,7 +101,7 @@ def fit_rhythm(
 
 
 def _whiten(setup: Setup, sides: list[Array]) -> tuple[Whitened, Changes]:
-    """Find the changes, in components whose noise is the lower power of the two sides."""
+    """Find the changes, in components whose noise is the lower of the two powers."""
     length = min(side.shape[1] for side in sides)
     pooled = np.vstack([side[:, :length] for side in sides]).astype(np.float32)
     if not pooled.any():
@@ -122,7 +122,7 @@ def _whiten(setup: Setup, sides: list[Array]) -> tuple[Whitened, Changes]:
 def _solve(
     head: Whitened, changes: Changes, settings: dict[str, Any]
 ) -> tuple[list[Track], Array, Estimate]:
-    """Fit the rows as copies of one sample: the tracks, diffuse rows and an estimate."""
+    """Fit the rows as copies of one sample: the tracks, diffuse rows and the rest."""
     engine, rank = engine_for(head, settings), head.model.rank
     rows = changes.rows if len(changes.rows) else np.zeros((1, rank))
     nave = 1 / np.median(changes.sizes) if len(changes.sizes) else 1.0
@@ -161,7 +161,7 @@ def _topographies(setup: Setup, head: Whitened, fields: Array) -> Array:
 def _envelopes(
     contrast: Contrast, projector: Array, filters: Array, topographies: Array
 ) -> tuple[Array, Array, Array]:
-    """Compute the band's RMS over trials: of the channels, the dipoles, and their field."""
+    """Compute the band's RMS over trials: measured, of the dipoles, and fitted."""
     trials, sfreq = contrast.trials, contrast.recording.info["sfreq"]
     n, (low, high) = trials.shape[2], contrast.band
     margin = min(n - 1, round(2 * sfreq / (high - low)))

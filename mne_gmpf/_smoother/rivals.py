@@ -124,9 +124,11 @@ def _shared_out(
 ) -> Iterator[Rival]:
     """Draw each cluster of neighbours again, from nothing and from each one alone."""
     close = cdist(current.positions, current.positions) < 1.25 * hyper.PATCH_RADIUS
-    for cluster in {tuple(np.flatnonzero(row)) for row in close if row.sum() > 1}:
+    for cluster in {
+        tuple(np.flatnonzero(row).tolist()) for row in close if row.sum() > 1
+    }:
         others = [i for i in range(len(current)) if i not in cluster]
-        for kept in [(), *((i,) for i in cluster)][:_REDRAWS]:
+        for kept in [cluster[:0], *zip(cluster)][:_REDRAWS]:
             start = [current.dipoles[i] for i in (*others, *kept)]
             built = selector.grow(Configuration(current.observed, start), propose)
             yield Rival(cluster, built.dipoles[len(others) :], built)

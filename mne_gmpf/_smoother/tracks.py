@@ -68,7 +68,7 @@ class Track:
 
     @property
     def peak_amplitude(self) -> float:
-        """The largest amplitude, with its sign. It sets the order and the orientation."""
+        """The largest amplitude, signed. It sets the order and the orientation."""
         return self.shared_peak or self.amplitude[np.abs(self.amplitude).argmax()]
 
     def silent_at(self, samples: Array) -> "Track":
