@@ -28,7 +28,14 @@ from mne_gmpf._smoother.search import _admit
 
 # Scenario: its share of --trials. "no_cov" is real_meg with the average alone
 STUDIES = dict(
-    real_meg=1, real_faint=2, real_wide=1, real_eeg=1, steep_null=1, no_cov=1
+    real_meg=1,
+    real_faint=2,
+    real_wide=1,
+    real_eeg=1,
+    steep_null=1,
+    no_cov=1,
+    diffuse_meg=1,
+    neighbours=1,
 )
 IDEAL = dict(steady=0.4, close=0.6, moving=0.4)
 
@@ -41,37 +48,30 @@ def only_the_filters(window, tracked, known, sampler):
     return sampler.sweep(_admit(window, tracked, Selector(sampler, known)))
 
 
-def without_tangents(self, waveform, skip, n_tangents, run=Configuration._condition):
-    return run(self, waveform, skip, 0)
+def rigid(self, waveform, skip=-1, rigid=False, run=Configuration.conditional):
+    return run(self, waveform, skip, True)
+
+
+def point(model, dipole, given):
+    return 0.0, np.zeros((0, model.rank))
 
 
 SWITCHES = {
-    "filter's dipoles": ("_pipeline.engine.Engine._filter", without_tracks),
-    "regions": ("_filter.filter.GibbsFilter._regions_of_interest", lambda *_: []),
-    "smoother's search": ("_smoother.smoother.search", only_the_filters),
-    "redrawing": ("_smoother.search._REDRAWS", 0),
-    "exchanges": ("_smoother.search._EXCHANGES", 0),
+    "diffuse part": ("_hyperparameters.DIFFUSE_COST", 1e12),
+    "turning of waves": ("_model.configuration.principal_waves", lambda *_: None),
+    "ongoing kind": ("_model.configuration.source_log_odds", lambda *_: 1e3),
+    "extent": ("_filter.gibbs.likeliest_extent", point),
+    "joining": ("_smoother.smoother.joined", lambda current: current),
+    "rivals": ("_smoother.search.rivals", lambda *_: ()),
+    "looking ahead": ("_smoother.search._AHEAD", 0),
     "paths": ("_smoother.smoother.find_travellers", lambda now, *_: (now, [])),
-    "tangents": ("_model.configuration.Configuration._condition", without_tangents),
-    "background test": (
-        "_smoother.smoother.source_log_odds",
-        lambda c, i, known=None: c.support(i),
-    ),
-    "in-step residual": (
-        "_model.configuration.Configuration.in_step",
-        lambda *_: np.zeros(1),
-    ),
-    "noise beside sources": ("_noise.estimate._MOST_FIELDS", 0),
-    "noise again": ("_smoother.smoother._NOISE_ROUNDS", 0),
-    "plausible shape": ("_noise.estimate._Table.plausible", lambda _, power: power),
-    "field error": (
-        "_model.configuration.Configuration._field_error_cost",
-        lambda _: 0,
-    ),
-    "width": ("_smoother.smoother.patch_width", lambda *_: 0.0),
+    "tangents": ("_model.configuration.Configuration.conditional", rigid),
+    "noise beside waves": ("_noise.estimate._ROUNDS", 0),
+    "filter's dipoles": ("_pipeline.engine.Engine._filter", without_tracks),
+    "smoother's search": ("_smoother.smoother.search", only_the_filters),
 }
 # These act only on input that no scenario here has; tests cover them
-UNUSED = "ROUGH_FIELD_ERROR", "EEG_GAIN_ERROR", "TEMPLATE_ERROR", "CONTEXT"
+UNUSED = "EEG_GAIN_ERROR", "TEMPLATE_ERROR", "CONTEXT", "CHANGE_COST", "MOTION_COST"
 
 
 def variants():
