@@ -14,8 +14,6 @@ SOURCE_COST = 12.0
 CHANGE_COST = 4.0
 #: nats. The cost of a source's being active in a wavelet of the baseline.
 BASELINE_COST = 3.0
-#: nats. The cost of a dipole's taking part in a wave.
-WAVE_COST = 1.2
 #: nats. The cost of a diffuse part in a wave.
 DIFFUSE_COST = 7.0
 #: Where there is a diffuse part, arrangements differ by this factor less than it says.

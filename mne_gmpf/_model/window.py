@@ -83,8 +83,8 @@ class Window:
         self.wave_noise = np.square(waves.courses.T) @ self._relative
         links, starts = np.unique(waves.rest // self.n_copies, return_index=True)
         starts = np.concatenate([np.arange(count), count + starts, [len(self.band)]])
-        # The waves have no order in time: a dipole is in any of them or in none
-        cost = np.full(count, hyper.WAVE_COST)
+        # The waves have no order in time, and the prior expects a dipole in one of them
+        cost = np.full(count, np.log(2 + count))
         self.chain = Chain(
             starts,
             self.band[starts[:-1]],
