@@ -33,7 +33,7 @@ def test_dipoles_have_the_true_place_moment_and_time(head, result, truth):
         assert dipole.name == f"Source {k + 1}"
         assert dipole.times[peak(dipole)] == pytest.approx(time, abs=0.008)
         assert dipole.amplitude[peak(dipole)] == pytest.approx(size, rel=0.25)
-        assert (dipole.ori @ ori[k] > 0.85).all()
+        assert (dipole.ori @ ori[k] > 0.9).all()
         np.testing.assert_allclose(np.linalg.norm(dipole.ori, axis=1), 1)
         assert not np.ptp(dipole.pos, axis=0).any()
         on_cortex = ForwardInterpolator(head.forward).project(dipole.pos)

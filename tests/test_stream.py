@@ -58,7 +58,7 @@ def test_bounded_history_keeps_the_state_flat(head, solver):
         stream.update(evoked.data)
         if k in (3, 15):
             sizes.append(len(pickle.dumps(stream)))
-    assert abs(sizes[1] - sizes[0]) < evoked.data.nbytes
+    assert abs(sizes[1] - sizes[0]) < evoked.data.nbytes / 2
     found = stream.result()
     assert (found.times[0], len(found.times)) == (7.5, 300)
     assert_found(found.dipoles, pos, 6)
@@ -70,8 +70,19 @@ def test_live_dipole_follows_a_travelling_source(head, solver):
     evoked = simulate_evoked(
         head, pos[None], ori[None], np.full((1, 240), 60e-9), random_state=0
     )
-    stream, errors = solver.stream(evoked.info, 50), []
+    stream, errors, names = solver.stream(evoked.info, 50), [], []
     for stop in range(20, 241, 20):
         dipoles = stream.update(evoked.data[:, stop - 20 : stop])
         errors.append(np.linalg.norm(dipoles[0].pos[0] - pos[stop - 1]))
+        names += [dipole.name for dipole in dipoles]
     assert np.mean(errors) < 0.005  # the best fixed place would be 10 mm off
+    assert names.count(names[0]) >= 0.8 * len(names)
+
+
+def test_a_standing_source_keeps_its_evidence(head, solver):
+    evoked, pos = record(head, 40e-9 * np.sin(np.arange(240)[None] / 6))
+    stream = solver.stream(evoked.info, 50)
+    shown = [stream.update(block) for block in np.split(evoked.data, 12, axis=1)][4:]
+    errors = [np.linalg.norm(dipole.pos[0] - pos) for now in shown for dipole in now]
+    assert len(errors) >= 6
+    assert max(errors) < 0.003

@@ -5,7 +5,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from .. import _hyperparameters as hyper
 from .._noise.spectrum import Spectrum, Witness
 from .._noise.wavelets import wavelets
 from .._noise.waves import Waves, separable

@@ -82,7 +82,7 @@ def warn_of_outcome(
         logger.info(message)
     if not (predicted and scale > _WRONG_UNITS):
         warn_of_size(record)
-    explained = estimate.tracks or (record.diffuse and record.diffuse.share)
+    explained = estimate.tracks or _mostly_diffuse(record)
     if not explained and (excess := _excess(series)) > hyper.OUTLIER:
         warn(
             f"No dipole was found, although the data reach {excess:.0f} times the "
@@ -126,6 +126,12 @@ def _implausible(setup: Setup, scale: float) -> bool:
     """Tell whether the covariance or the data lie far from any sensor's noise."""
     typical = float(np.median(np.diag(np.asarray(setup.given_covariance))))
     return typical < 1 / _LOUD or typical * scale > 10 * _WRONG_UNITS
+
+
+def _mostly_diffuse(record: Record) -> bool:
+    """Tell whether the diffuse part has over half the size of the data."""
+    peaks = (np.abs(x).max(1) for x in (record.diffuse_field, record.measured))
+    return bool(np.median(next(peaks) / (next(peaks) + 1e-300)) > 1 / 2)
 
 
 def _excess(series: Series) -> float:

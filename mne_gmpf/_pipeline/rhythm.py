@@ -87,6 +87,8 @@ def fit_rhythm(
     dipolar = np.sqrt(np.abs(change))[:, None] * fields[order]
     record = replace(
         record,
+        # an RMS has no sign, whichever way the dipole points
+        sources=[replace(s, amplitude=np.abs(s.amplitude)) for s in record.sources],
         measured=measured[assembler.order],
         fitted=fitted[assembler.order],
         khi2=np.full(n_times, left),

@@ -183,7 +183,7 @@ def test_a_response_that_no_dipole_explains_gets_a_warning(head, solver):
 
 def test_a_loud_recording_is_not_blamed_on_units(head, evoked):
     cov = mne.make_ad_hoc_cov(head.info, dict(grad=1e-13, mag=4e-15))
-    evoked.nave = 2000
+    evoked.nave = 4000
     result = GMPFSolver(head.forward, cov, random_state=0).fit(evoked)
     assert result.noise_scale > 3e4
     assert not any("units" in message for message in result.warnings)

@@ -1,0 +1,66 @@
+"""What no brain makes: artefacts, and sizes in the wrong units."""
+
+import mne
+import numpy as np
+import pytest
+from helpers import assert_found, bumps, record
+
+from mne_gmpf import GMPFSolver
+from mne_gmpf._head.rough import CENTRE, rough_fields
+
+
+def in_sphere(info, pos):
+    """Compute MNE's (channels, 3 * points) MEG fields of any points, with no skull."""
+    normals = np.tile([0, 0, 1.0], (len(pos), 1))
+    src = mne.setup_volume_source_space(pos=dict(rr=np.array(pos), nn=normals))
+    sphere = mne.make_sphere_model(CENTRE, None)
+    return mne.make_forward_solution(info, None, src, sphere, eeg=False)["sol"]["data"]
+
+
+def test_rough_fields_are_those_of_a_sphere(head):
+    pos = np.array([[0.03, 0.08, -0.02], [0.0, -0.03, 0.07]])
+    exact, rough = (
+        in_sphere(head.info, pos),
+        rough_fields(pos, head.info, head.info.ch_names),
+    )
+    for kind in ("mag", "grad"):
+        picks = mne.pick_types(head.info, meg=kind)
+        error = 1e-7 * rough.T[picks] - exact[picks]
+        assert np.linalg.norm(error) < 0.08 * np.linalg.norm(exact[picks])
+
+
+def test_a_blink_is_named_and_is_no_dipole(head, solver):
+    evoked, pos = record(head, bumps([0.08], duration=0.5))
+    eyes = in_sphere(head.info, [[-0.03, 0.075, -0.015], [0.034, 0.075, -0.015]])
+    evoked.data += (
+        eyes @ np.tile([0, 0.3, 1], 2)[:, None] * bumps([0.35], 6e-7, 0.03, 0.5)
+    )
+    with pytest.warns(RuntimeWarning, match=r"artefact at 3\d\d ms.*the eyes"):
+        result = solver.fit(evoked)
+    assert_found(result.dipoles, pos)
+    assert "eyes" in result.warnings[0]
+
+
+@pytest.mark.parametrize("kind", ["meg", "eeg"])
+def test_a_stimulus_artefact_is_named_and_hides_no_response(meeg_head, kind):
+    evoked, pos = record(meeg_head, bumps([0.135], 100e-9, 0.008), tmin=-0.1)
+    places = np.array([channel["loc"] for channel in evoked.pick(kind).info["chs"]])
+    pattern = 5e-4 * places[:, :3] @ [1, 0.3, -0.5]
+    if kind == "meg":  # a uniform field, which gradiometers do not see
+        pattern = 2e-11 * places[:, 9:] @ [0.6, 0, 0.8]
+        pattern *= np.array(evoked.get_channel_types()) == "mag"
+    evoked.data[:, 60:63] += np.outer(pattern, [1, -0.5, 0.15])
+    solver = GMPFSolver(meeg_head.forward, meeg_head.noise_cov, random_state=0)
+    with pytest.warns(RuntimeWarning, match="artefact at 0 ms.*outside the head"):
+        assert_found(solver.apply(evoked), pos, 8)
+
+
+@pytest.mark.parametrize("factor", [1e3, 1e-6])
+@pytest.mark.parametrize("amplitude", [100e-9, 0])
+def test_eeg_in_the_wrong_units_gets_a_warning(meeg_head, factor, amplitude):
+    evoked = record(
+        meeg_head, bumps([0.2], amplitude, duration=0.3), tmin=-0.1, nave=10
+    )[0]
+    evoked.pick("eeg").data *= factor
+    with pytest.warns(RuntimeWarning, match="no brain.*units"):
+        GMPFSolver(meeg_head.forward, random_state=0).fit(evoked)

@@ -1,0 +1,147 @@
+"""Conditions and single spikes that share their dipoles."""
+
+import mne
+import numpy as np
+import pytest
+from helpers import assert_found, assert_same_dipoles, bumps, peak_positions
+from scipy.spatial.distance import cdist
+
+from mne_gmpf import GMPFSolver
+from mne_gmpf.simulation import draw_sources, simulate_epochs, simulate_evoked
+
+SIZES = dict(a=[40, 60], b=[-40, 0], c=[40, 30])  # nAm of two sources
+NAVES = dict(a=50, b=25, c=100)
+
+
+@pytest.fixture(scope="module")
+def sources(head):
+    return draw_sources(head, 2, 0.06, 0)
+
+
+@pytest.fixture(scope="module")
+def averages(head, sources):
+    return {
+        name: simulate_evoked(
+            head,
+            *sources,
+            bumps([0.07, 0.13], 1e-9 * np.array(sizes)),
+            nave=NAVES[name],
+            random_state=k,
+        )
+        for k, (name, sizes) in enumerate(SIZES.items())
+    }
+
+
+@pytest.fixture
+def conditions(averages):
+    return {name: evoked.copy() for name, evoked in averages.items()}
+
+
+@pytest.fixture(scope="module")
+def results(solver, averages):
+    return solver.fit_conditions(averages)
+
+
+def amplitudes(result, pos):
+    """Read the amplitudes at the two peaks, in nAm."""
+    order = cdist(pos, peak_positions(result.dipoles)).argmin(1)
+    return [
+        1e9 * np.interp(time, result.dipoles[k].times, result.dipoles[k].amplitude)
+        for k, time in zip(order, (0.07, 0.13), strict=True)
+    ]
+
+
+def test_dipoles_are_shared_and_amplitudes_are_each_conditions_own(results, sources):
+    assert list(results) == list(SIZES)
+    assert_found(results["a"].dipoles, sources[0])
+    for name, result in results.items():
+        for dipole, first in zip(result.dipoles, results["a"].dipoles, strict=True):
+            assert dipole.name == first.name
+            for key in ("pos", "ori", "times"):
+                np.testing.assert_array_equal(getattr(dipole, key), getattr(first, key))
+        np.testing.assert_allclose(amplitudes(result, sources[0]), SIZES[name], 0.2, 8)
+        assert (result.measured.nave, result.measured.comment) == (NAVES[name], name)
+    active = [(result.probability > 0.5).tolist() for result in results.values()]
+    assert active == [[True, True], [False, True], [True, True]]
+
+
+def test_one_condition_is_a_plain_fit(solver, averages):
+    together = solver.fit_conditions(dict(a=averages["a"]))["a"]
+    assert_same_dipoles(together.dipoles, solver.apply(averages["a"]))
+
+
+def test_a_source_too_faint_for_each_condition_gains_from_all(head, solver):
+    pos, ori = draw_sources(head, 1, random_state=0)
+    faint = {
+        str(k): simulate_evoked(
+            head, pos, ori, bumps([0.1], (-1) ** k * 7e-9), random_state=k
+        )
+        for k in range(16)
+    }
+    assert sum(bool(solver.apply(faint[str(k)])) for k in range(4)) <= 1
+    assert_found(solver.fit_conditions(faint)["0"].dipoles, pos, 8)
+
+
+def test_channels_times_and_a_wrong_nave_may_differ(solver, conditions, sources):
+    conditions["a"].reorder_channels(conditions["a"].ch_names[::-1])
+    conditions["b"].info["bads"] = conditions["b"].ch_names[:2]
+    conditions["b"].nave *= 9
+    conditions["c"].crop(0.01, 0.19)
+    results = solver.fit_conditions(conditions)
+    for name, result in results.items():
+        assert result.measured.data.shape == (304, 109)
+        np.testing.assert_allclose(amplitudes(result, sources[0]), SIZES[name], 0.2, 8)
+    assert results["b"].noise_scale == pytest.approx(9, rel=0.3)
+    assert len(conditions["a"].times) == 120
+
+
+def test_event_types_and_single_spikes(head, sources):
+    foci = np.arange(16) % 2
+    trials = [
+        simulate_epochs(
+            head,
+            *sources,
+            bumps([0.3, 0.3], 4e-7 * np.eye(2)[focus], 0.012, 0.45),
+            n_trials=8,
+            latency_sd=0.01,
+            random_state=focus,
+        ).pick("grad")
+        for focus in (0, 1)
+    ]
+    data = np.stack([epochs.get_data() for epochs in trials], 1).reshape(16, 204, -1)
+    events = np.c_[np.arange(16), 0 * foci, foci + 1]
+    names = {"one": 1, "one/other": 2}  # a tag must not pull in the other type
+    epochs = mne.EpochsArray(
+        data, trials[0].info, events, -0.2, names, baseline=(None, 0)
+    )
+    solver = GMPFSolver(head.forward, random_state=0)
+    for conditions, truth in (
+        (epochs, [0, 1]),
+        ({str(k): epochs[k] for k in range(16)}, foci),
+    ):
+        results = list(solver.fit_conditions(conditions).values())
+        assert_found(results[0].dipoles[:2], sources[0], 6)
+        nearest = cdist(peak_positions(results[0].dipoles[:2]), sources[0]).argmin(1)
+        told = [nearest[result.probability[:2].argmax()] for result in results]
+        assert told == list(truth)
+
+
+def test_conditions_that_cannot_share_a_field_are_refused(solver, conditions):
+    moved, slower, projected, later = (conditions["a"].copy() for _ in range(4))
+    moved.info["dev_head_t"]["trans"][2, 3] += 0.01
+    projected.add_proj(mne.compute_proj_evoked(projected, n_grad=1, n_mag=0))
+    for other, match in [
+        (slower.resample(300), "Resample"),
+        (projected, "projectors"),
+        (later.shift_time(1), "no time in common"),
+    ]:
+        with pytest.raises(ValueError, match=match):
+            solver.fit_conditions(dict(a=conditions["a"], other=other))
+    with pytest.warns(RuntimeWarning), pytest.raises(ValueError, match="10 mm apart"):
+        solver.fit_conditions(dict(a=conditions["a"], other=moved))
+    with pytest.raises(ValueError, match="at least one"):
+        solver.fit_conditions({})
+    with pytest.raises(TypeError, match="list of Evoked"):
+        solver.fit_conditions(list(conditions.values()))
+    with pytest.raises(TypeError, match="name"):
+        solver.fit_conditions({1: conditions["a"]})
