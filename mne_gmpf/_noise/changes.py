@@ -39,8 +39,14 @@ class Changes(NamedTuple):
         return matrix
 
 
-def find_changes(active: Array, reference: Array, probes: Probes) -> Changes:
-    """Compare two sets of (trials, rows, components) values, the brain's first."""
+def find_changes(
+    active: Array, reference: Array, probes: Probes, loudest: Array
+) -> Changes:
+    """Compare two sets of (trials, rows, components) values, the brain's first.
+
+    The `loudest` patterns of both together are searched too, since whitening leaves
+    the sum of two strong coherent fields unlike either, and unlike the brain.
+    """
     sides = active, reference
     counts = np.array([_independent(side[..., :_MOST_SEARCHED]) for side in sides])
     flat = [side.reshape(-1, side.shape[2]) for side in sides]
@@ -48,7 +54,8 @@ def find_changes(active: Array, reference: Array, probes: Probes) -> Changes:
     # The fewer directions are searched, the smaller a change stands out
     n = 2 / (1 / counts).sum() / _PER_COMPONENT
     leading = np.eye(len(full[0]))[: int(np.clip(n, _FEWEST_SEARCHED, _MOST_SEARCHED))]
-    searched = np.vstack([leading, _likeliest_fields(full[0], full[1], probes)])
+    likeliest = _likeliest_fields(full[0], full[1], probes)
+    searched = np.vstack([leading, likeliest, loudest])
     basis = orth(searched.T, 0.02)
     n, (now, then) = basis.shape[1], (x @ basis for x in full)
     ridge = (1e-9 * np.vdot(basis, now + then) + 1e-30) * np.eye(n)

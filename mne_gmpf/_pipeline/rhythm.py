@@ -25,6 +25,7 @@ from .doubts import check_recording, warn_of_size
 from .fit import engine_for
 
 _PATTERNS = 12  # that stand for a change all over the head
+_LOUDEST = 3  # patterns that are searched for a change, whatever their shape
 _AT_ONCE = 2_000_000  # values that are filtered together
 
 
@@ -114,7 +115,8 @@ def _whiten(setup: Setup, sides: list[Array]) -> tuple[Whitened, Changes]:
     matrix = (rough @ setup.sensors.reducer).T.astype(gain.dtype)
     lead = (gain.reshape(-1, len(matrix)) @ matrix).reshape(len(gain), 3, -1)
     probes = Probes.of(lead, np.arange(len(lead))[:, None])
-    changes = find_changes(sides[0] @ rough.T, sides[1] @ rough.T, probes)
+    loudest = np.linalg.svd(rough)[0].T[-_LOUDEST:]
+    changes = find_changes(sides[0] @ rough.T, sides[1] @ rough.T, probes, loudest)
     colorer = np.linalg.inv(changes.lowered() @ rough)
     whitened = setup.whitened(colorer @ colorer.T)
     turn = whitened.whitener @ np.linalg.inv(rough)

@@ -133,7 +133,8 @@ def _follow(
     )
     gain = rest.log_odds + fit - cost - current.log_odds
     if len(group) > 2:  # a row of dipoles also fits what the bins round off
-        gain += _BIN_ERROR * snr / 2
+        sizes = np.linalg.svd(signal, compute_uv=False) ** 2
+        gain += min(_BIN_ERROR, 1 - sizes[0] / sizes.sum()) * snr / 2  # none if in step
     return Traveller(track, on, rest, gain)
 
 
