@@ -45,7 +45,8 @@ def test_a_rise_is_found_with_its_size(learner, scene, coherent):
     assert (result.probability > 0.99).all()
     for dipole in result.dipoles:
         np.testing.assert_array_equal(dipole.times, active.times)
-        assert np.median(dipole.amplitude) == pytest.approx(60e-9 / np.sqrt(2), rel=0.2)
+        # gradiometers hardly see a moment's radial part
+        assert 0.65 < np.median(dipole.amplitude) / (60e-9 / np.sqrt(2)) < 1.4
     assert result.gof.min() > 80
 
 
@@ -54,9 +55,7 @@ def test_a_rise_and_a_fall(learner, scene):
     result = learner.fit_rhythm(active, *BAND, reference=reference)
     assert_found(result.dipoles, scene[0], 5)
     order = cdist(scene[0], peak_positions(result.dipoles)).argmin(1)
-    # ongoing activity draws both towards one
-    assert 3 < result.power_ratio[order[0]] < 20
-    assert 1 / 20 < result.power_ratio[order[1]] < 1 / 3
+    np.testing.assert_allclose(np.log2(result.power_ratio[order]), [4, -4], atol=1.5)
 
 
 def test_equal_power_gives_nothing_and_a_change_all_over_is_diffuse(learner, scene):

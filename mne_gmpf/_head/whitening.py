@@ -18,7 +18,7 @@ _MOST_SAMPLES = 20_000  # that a covariance is learned from
 _PIECE = 0.5  # s of continuous data that make one replicate
 _INSPECTED = 8  # recordings, for noise that the covariance lacks
 _HELD_OUT = 4  # every fourth replicate is kept for the spectrum, which must be unbiased
-_SOURCES = 3  # that may be active in a baseline
+_SOURCES, _RESPONSES = 3, 12  # patterns that may be active in a baseline, and at all
 _SUPPRESSED = 100.0  # the variance given to an artefact's pattern, over its peak's
 
 
@@ -119,7 +119,8 @@ def _without_trials(
 ) -> _Noise:
     """Take the user's covariance, or what baselines or continuous data show."""
     given, data = setup.given_covariance, first.data[first.usable]
-    if given is not None and not _lacks_the_brain(setup, first):
+    unjudged = continuous and first.quiet is None  # any part may hold a source
+    if given is not None and (unjudged or not _lacks_the_brain(setup, first)):
         return _Noise(given)
     why = (
         "There is no noise_cov"
@@ -130,7 +131,7 @@ def _without_trials(
     pieces = np.array(
         [s.data[first.quiet or slice(None)] for s in every if s.usable.all()]
     )
-    if continuous and first.quiet is None:
+    if unjudged:
         pieces = data[: len(data) // length * length].reshape(-1, length, data.shape[1])
     if len(pieces) >= _HELD_OUT:
         part = (
@@ -140,6 +141,9 @@ def _without_trials(
         common = pieces.mean((0, 1) if continuous else 0)
         return _Noise(learn(setup, pieces - common))
     if first.quiet is None:
+        if given is not None:
+            logger.info(f"{why}: adding that of random dipoles")
+            return _Noise(_guess(setup, data), hyper.GUESSED_TAIL)
         warn(
             "There is no noise_cov and no baseline, so the noise is taken to be that "
             "of random dipoles and of the sensors. Ongoing activity may be reported as "
@@ -158,14 +162,16 @@ def _without_trials(
 
 def _lacks_the_brain(setup: Setup, series: Series) -> bool:
     """Tell whether the user's covariance is like a diagonal or an empty room's."""
-    if series.quiet is None:
+    data = series.data[series.quiet or series.usable][-_MOST_SAMPLES:]
+    # the brain's noise has many patterns, and each source has one
+    count = _SOURCES if series.quiet else _RESPONSES
+    if not series.quiet and min(data.shape) < 4 * count:
         return False
-    white = series.data[series.quiet][-_MOST_SAMPLES:] @ setup.given_whitener.T
-    # the brain's noise has many patterns, and a source in the baseline has one
-    white -= white.mean(0)
-    power = outliers.without(white, spatial.strongest(white, _SOURCES)).var(0)
+    white = (data - data.mean(0)) @ setup.given_whitener.T
+    power = outliers.without(white, spatial.strongest(white, count)).var(0)
     seen, unseen = power[: len(power) // 8 + 1], power[len(power) // 2 :]
-    return bool(np.median(seen) > hyper.OUTLIER * np.median(unseen))
+    kept = np.sqrt(_SOURCES / count)  # more patterns take more of the noise with them
+    return bool(np.median(seen) > kept * hyper.OUTLIER * np.median(unseen))
 
 
 def _guess(setup: Setup, samples: Array) -> Array:

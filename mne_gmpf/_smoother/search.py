@@ -24,12 +24,16 @@ _BETTER = 1.0  # nats: more than the particles' own scatter
 def search(
     window: Window, tracked: Sequence[Dipole], known: int | None, sampler: Sampler
 ) -> Configuration:
-    """Weigh the `tracked` dipoles, strongest first, against all of `window`."""
-    selector = Selector(sampler, known, SWEEPS, _PATIENCE)
+    """Weigh the `tracked` dipoles, strongest first, against all of `window`.
+
+    A `known` number is imposed last: a dipole's worth shows only beside the others.
+    """
+    selector = Selector(sampler, None, SWEEPS, _PATIENCE)
     propose = partial(everywhere, window)
     current = sampler.sweep(_admit(window, tracked, selector), SWEEPS)
     current = _look_ahead(selector, selector.grow(current, propose), propose)
-    return selector.prune(current)
+    selector = replace(selector, known=known)
+    return selector.prune(selector.grow(current, propose) if known else current)
 
 
 def contest(
@@ -84,7 +88,7 @@ def _look_ahead(
     """
     current, hasty = best, replace(selector, sweeps=0)
     waves = np.arange(len(best.window.waves))
-    limit = selector.limit(best.model.rank) + bool(selector.known)
+    limit = selector.limit(best.model.rank)
     while len(current) < min(len(best) + _AHEAD, limit) and len(current.diffuse_waves):
         before, current = current, hasty.add(current, propose, current.probe(waves))
         current = selector.sampler.sweep(current, 1, range(len(before), len(current)))

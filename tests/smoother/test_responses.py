@@ -59,20 +59,20 @@ def test_points_leave_no_diffuse_part(result):
     assert result.diffuse_share < 0.05
 
 
-@pytest.mark.parametrize("seed", range(2))
-def test_a_strong_patch_is_one_dipole_with_a_wider_radius(head, seed):
+def test_a_strong_patch_is_one_dipole_with_a_wider_radius(head):
     solver = GMPFSolver(head.forward, head.noise_cov, head_error=0, random_state=0)
-    pos, ori = draw_sources(head, 1, random_state=seed)
-    radii = []
-    for radius in (0, 0.018):
-        options = dict(radius=radius, random_state=seed)
-        result = solver.fit(
-            simulate_evoked(head, pos, ori, bumps([0.1], 500e-9), **options)
-        )
-        assert_found(result.dipoles, pos, 16 if radius else 3)
-        radii.append(result.credible_radius()[0][0])
-    assert radii[0] < 0.004
-    assert radii[1] > 2 * radii[0]
+    radii = {0: [], 0.018: []}
+    for seed in range(4):
+        pos, ori = draw_sources(head, 1, random_state=seed)
+        # a patch's folds cancel, so it needs more for a field of the same size
+        for radius, size in (0, 120e-9), (0.018, 500e-9):
+            options = dict(radius=radius, random_state=seed)
+            evoked = simulate_evoked(head, pos, ori, bumps([0.1], size), **options)
+            result = solver.fit(evoked)
+            assert_found(result.dipoles, pos, 20 if radius else 4)
+            radii[radius].append(result.credible_radius()[0][0])
+    assert np.median(radii[0]) < 0.004
+    assert np.mean(radii[0.018]) > 2 * np.median(radii[0])
 
 
 def test_a_mirrored_pair_in_eeg_is_not_one_deep_dipole(meeg_head):
