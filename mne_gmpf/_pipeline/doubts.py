@@ -66,12 +66,15 @@ def warn_of_outcome(
         "predict; the noise level was adapted."
     )
     predicted = setup.given_covariance is not None
+    # a covariance that lacks the brain's noise is meant to be small
+    completed = estimate.tracks and series.tail == hyper.GUESSED_TAIL
     if predicted and scale > _WRONG_UNITS and _implausible(setup, scale):
         warn(f"{message} Check the units of the data and of noise_cov.")
     elif (
         predicted
         and scale > _LOUD
         and series.quiet is None
+        and not completed
         and np.median(record.gof) < 25
     ):
         warn(
