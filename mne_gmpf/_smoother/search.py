@@ -5,7 +5,9 @@ from dataclasses import replace
 from functools import partial
 
 import numpy as np
+from scipy.spatial.distance import cdist
 
+from .. import _hyperparameters as hyper
 from .._filter.gibbs import Sampler
 from .._filter.number import Proposal, Selector
 from .._model.configuration import Configuration
@@ -32,8 +34,11 @@ def search(
     propose = partial(everywhere, window)
     current = sampler.sweep(_admit(window, tracked, selector), SWEEPS)
     current = _look_ahead(selector, selector.grow(current, propose), propose)
-    selector = replace(selector, known=known)
-    return selector.prune(selector.grow(current, propose) if known else current)
+    if not known:
+        return selector.prune(current)
+    while len(current) > known:
+        current = _one_fewer(current, sampler)
+    return replace(selector, known=known).grow(current, propose)
 
 
 def contest(
@@ -77,6 +82,23 @@ def _admit(
         if len(current) < limit and larger.log_odds > current.log_odds:
             current = larger
     return current
+
+
+def _one_fewer(current: Configuration, sampler: Sampler) -> Configuration:
+    """Remove what is no source, else a second dipole of one source, else the weakest.
+
+    The odds alone would as soon leave a whole source to the diffuse part.
+    """
+    indices = range(len(current))
+    odds = [
+        min(current.source_log_odds(i), current.rough_support()[i]) for i in indices
+    ]
+    apart = cdist(current.positions, current.positions) + np.eye(len(current))
+    removed = int(np.argmin(odds))
+    if current.source_log_odds(removed) > 0 and apart.min() < hyper.PATCH_RADIUS:
+        pair = np.unravel_index(apart.argmin(), apart.shape)
+        removed = int(min(pair, key=current.energies.__getitem__))
+    return sampler.sweep(current.without(removed), SWEEPS)
 
 
 def _look_ahead(
