@@ -68,10 +68,11 @@ def weighed(
         clouds, weights = [dipole.cloud.points], [0.0]
         for rival in (rival for rival in others if index in rival.replaced):
             odds = _odds(rival.configuration, current)
-            apart = [np.linalg.norm(heir.pos - dipole.pos) for heir in rival.heirs]
+            heirs = _heirs_of(index, rival, current)
+            apart = [np.linalg.norm(heir.pos - dipole.pos) for heir in heirs]
             (near if min(apart, default=1) < hyper.PATCH_RADIUS else far).append(odds)
             if apart:
-                clouds.append(rival.heirs[np.argmin(apart)].cloud.points)
+                clouds.append(heirs[np.argmin(apart)].cloud.points)
                 weights.append(odds)
         sizes = [len(cloud.cells) for cloud in clouds]
         shares = np.repeat(softmax(weights) / sizes, sizes)
@@ -82,6 +83,14 @@ def weighed(
             standing=float(logsumexp(near) - logsumexp(far)),
         )
     return Configuration(current.observed, dipoles)
+
+
+def _heirs_of(index: int, rival: Rival, current: Configuration) -> list[Dipole]:
+    """Leave out the heirs that merely stay at another dipole's place."""
+    places = np.reshape([heir.pos for heir in rival.heirs], (-1, 3))
+    near = cdist(places, current.positions) < hyper.PATCH_RADIUS
+    own = near[:, index] | ~near.any(1)
+    return [heir for heir, kept in zip(rival.heirs, own, strict=True) if kept]
 
 
 def _odds(rival: Configuration, current: Configuration) -> float:
