@@ -53,7 +53,7 @@ def rigid(self, waveform, skip=-1, rigid=False, run=Configuration.conditional):
 
 
 def point(model, dipole, given):
-    return 0.0, np.zeros((0, model.rank))
+    return 0.0, 0.0, np.zeros((0, model.rank))
 
 
 SWITCHES = {

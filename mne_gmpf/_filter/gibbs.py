@@ -55,7 +55,9 @@ class Sampler:
         energy, width = configuration.energies[index], 0.0
         # a point is weighed against a patch whenever its evidence has changed much
         if self.final or old.width or not 1 / 2 < energy / (old.weighed or np.inf) < 2:
-            width, parts = likeliest_extent(model, old, given.allowing(errors))
+            width, expected, parts = likeliest_extent(
+                model, old, given.allowing(errors)
+            )
             errors, old = np.vstack([parts, errors]), replace(old, weighed=energy)
         linear = given.less(old.bend).allowing(errors)
         tilt = (
@@ -66,7 +68,7 @@ class Sampler:
         new = self.locate(model, linear, old.cloud, old.pos, reach, width, tilt)
         new = _with_errors(new, given, errors)
         if self.final:
-            new = replace(new, crowding=_crowding(new, given))
+            new = replace(new, width=expected, crowding=_crowding(new, given))
         new = replace(
             new,
             renewed=configuration.window.end,

@@ -7,6 +7,7 @@ distance, and so also take up what a head model gets wrong near a strong source.
 
 import numpy as np
 from scipy.linalg.lapack import dpotrf, dtrtrs
+from scipy.special import softmax
 
 from .. import _hyperparameters as hyper
 from .._typing import Array
@@ -36,13 +37,13 @@ _OFFSETS = _SHELLS[:, None, None] * _directions(8)
 
 def likeliest_extent(
     model: Model, dipole: Dipole, given: Conditional
-) -> tuple[float, Array]:
-    """Choose a dipole's RMS width along each axis; also return the fields that it adds.
+) -> tuple[float, float, Array]:
+    """Return the likeliest width along each axis, the expected one, and added fields.
 
     What a shift or turn of the dipole could do says nothing of the width.
     """
     if _SEEN * given.evidence(dipole.field) < hyper.WIDTH_COST:
-        return 0.0, np.zeros((0, model.rank))
+        return 0.0, _rms_width(np.zeros(len(_WIDTHS))), np.zeros((0, model.rank))
     places = dipole.pos + hyper.PATCH_RADIUS * _OFFSETS.reshape(-1, 3)
     parts = model.lead[model.mesh.vertex_tree.query(places)[1]] - model.gain(
         dipole.point
@@ -50,16 +51,22 @@ def likeliest_extent(
     parts = np.linalg.norm(dipole.moment) * parts.reshape(-1, model.rank)
     beside = given.allowing(5 * np.vstack([dipole.field, dipole.tangents]))
     curvature, slope = beside.curvature(parts), parts @ beside.data
-    best, chosen, sizes = hyper.WIDTH_COST, 0.0, np.zeros(len(parts))
-    for width in _WIDTHS:
-        tried = _sizes(width)
+    evidence = []
+    for tried in map(_sizes, _WIDTHS):
         root = dpotrf(tried * curvature * tried[:, None] + np.eye(len(parts)), True)[0]
         solved = dtrtrs(root, tried * slope, lower=True)[0]
-        if (evidence := solved @ solved / 2 - np.log(root.diagonal()).sum()) > best:
-            best, chosen, sizes = evidence, hyper.PATCH_RADIUS * width, tried
-    parts *= sizes[:, None]
+        evidence.append(solved @ solved / 2 - np.log(root.diagonal()).sum())
+    best, wide = _WIDTHS[np.argmax(evidence)], max(evidence) > hyper.WIDTH_COST
+    parts *= wide * _sizes(best)[:, None]
     energy = np.square(parts) @ given.precision
-    return chosen, parts[energy > _NEGLIGIBLE]
+    width = float(wide * hyper.PATCH_RADIUS * best)
+    return width, _rms_width(np.array(evidence)), parts[energy > _NEGLIGIBLE]
+
+
+def _rms_width(evidence: Array) -> float:
+    """Average over the point and the widths: the data may not rule a patch out."""
+    shares = softmax([0, *(evidence - hyper.WIDTH_COST)])
+    return float(hyper.PATCH_RADIUS * np.sqrt(shares[1:] @ _WIDTHS**2))
 
 
 def _sizes(width: float) -> Array:
