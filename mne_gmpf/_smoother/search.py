@@ -114,7 +114,7 @@ def _look_ahead(
     while len(current) < min(len(best) + _AHEAD, limit) and len(current.diffuse_waves):
         before, current = current, hasty.add(current, propose, current.probe(waves))
         current = selector.sampler.sweep(current, 1, range(len(before), len(current)))
-        if current.log_odds < before.log_odds - _PATIENCE / 2:
+        if current.log_odds < before.log_odds - _PATIENCE:
             break
         current = selector.sampler.sweep(current, SWEEPS)
         if current.log_odds > best.log_odds:
