@@ -108,15 +108,17 @@ def _look_ahead(
 
     Sources with one time course look diffuse until the last of them is found.
     """
-    current, hasty = best, replace(selector, sweeps=0)
+    current, hasty, margin = best, replace(selector, sweeps=0), 0.0
     waves = np.arange(len(best.window.waves))
     limit = selector.limit(best.model.rank)
     while len(current) < min(len(best) + _AHEAD, limit) and len(current.diffuse_waves):
         before, current = current, hasty.add(current, propose, current.probe(waves))
         current = selector.sampler.sweep(current, 1, range(len(before), len(current)))
-        if current.log_odds < before.log_odds - _PATIENCE:
+        if (lost := before.log_odds - current.log_odds) > _PATIENCE:
             break
+        if lost > _PATIENCE / 2:  # a long way round must pay clearly
+            margin = _PATIENCE / 2
         current = selector.sampler.sweep(current, SWEEPS)
-        if current.log_odds > best.log_odds:
+        if current.log_odds > best.log_odds + margin:
             best = current
     return best
