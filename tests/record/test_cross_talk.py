@@ -15,6 +15,7 @@ def filtered(result, tmp_path):
     evoked = result.measured.copy()
     matrix = np.eye(306, dtype=np.float32) + np.eye(306, k=3, dtype=np.float32) / 64
     block = dict(decoupler=csc_array(matrix), date=(1, 2), ch_names=evoked.ch_names)
+    block["proj_items_chs"] = evoked.ch_names  # the key in older MNE
     record = dict(sss_ctc=block, sss_info={}, sss_cal={}, max_st={})
     with evoked.info._unlock():
         evoked.info["proc_history"] = [dict(creator="maxfilter", max_info=record)]
@@ -38,7 +39,8 @@ def test_it_survives(filtered, tmp_path):
         through_files(filtered, tmp_path),
     )
     np.testing.assert_array_equal(*(b["decoupler"].toarray() for b in (before, after)))
-    assert after["ch_names"] == before["ch_names"]
+    key = "ch_names" if "ch_names" in before else "proj_items_chs"
+    assert after[key] == before[key]
 
 
 def test_a_file_that_has_only_its_description(filtered, tmp_path, monkeypatch):
