@@ -89,13 +89,10 @@ def _one_fewer(current: Configuration, sampler: Sampler) -> Configuration:
 
     The odds alone would as soon leave a whole source to the diffuse part.
     """
-    indices = range(len(current))
-    odds = [
-        min(current.source_log_odds(i), current.rough_support()[i]) for i in indices
-    ]
+    source_odds = [current.source_log_odds(i) for i in range(len(current))]
     apart = cdist(current.positions, current.positions) + np.eye(len(current))
-    removed = int(np.argmin(odds))
-    if current.source_log_odds(removed) > 0 and apart.min() < hyper.PATCH_RADIUS:
+    removed = int(np.minimum(source_odds, current.rough_support()).argmin())
+    if source_odds[removed] > 0 and apart.min() < hyper.PATCH_RADIUS:
         pair = np.unravel_index(apart.argmin(), apart.shape)
         removed = int(min(pair, key=current.energies.__getitem__))
     return sampler.sweep(current.without(removed), SWEEPS)
