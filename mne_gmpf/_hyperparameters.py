@@ -7,17 +7,27 @@ doubles each of these.
 # Dipoles
 
 #: nats. The cost of a dipole. It sets how often noise alone gives one.
-DIPOLE_COST = 3.0
+DIPOLE_COST = 4.0
 #: nats. The cost of a dipole's being a source, against a generator of ongoing activity.
-SOURCE_COST = 12.0
+SOURCE_COST = 14.0
 #: nats. The cost of a change in a rhythm's power, against its swings between trials.
 CHANGE_COST = 4.0
 #: nats. The cost of a source's being active in a wavelet of the baseline.
 BASELINE_COST = 3.0
-#: nats. The cost of a diffuse part in a wave.
-DIFFUSE_COST = 7.0
-#: Where there is a diffuse part, arrangements differ by this factor less than it says.
-DIFFUSE_DOUBT = 4.0
+#: nats. The cost of a diffuse part, and that of each wave that has it.
+DIFFUSE_COST, DIFFUSE_WAVE_COST = 5.0, 2.0
+#: nats. The further cost of a response that is diffuse alone, with no dipole.
+ONLY_DIFFUSE_COST = 4.0
+#: nats. The cost of a source's being active in a further wave.
+WAVE_COST = 1.0
+#: Configurations differ by this factor less than their log-odds say.
+TEMPERATURE = 1.5
+#: nats. The cost of a source's being an area, against a dipole with one field.
+AREA_COST = 1.0
+#: The least probability of a candidate.
+LEAST_CANDIDATE = 0.02
+#: m along each axis. The widths that an area may have.
+AREA_WIDTHS = 0.009, 0.015, 0.025
 #: nats. The cost of a source's having a width, against a point.
 WIDTH_COST = 2.5
 #: m. The radius of the largest patch that counts as one source.
@@ -26,8 +36,8 @@ PATCH_RADIUS = 0.02
 PATCH_DENSITY = 2.5e-4
 #: The random moments in a patch, along each axis, over its net moment.
 PATCH_MOMENT = 0.5
-#: nats. How much less a dipole costs at the mirror image of another, and in step.
-MIRROR_GAIN = 10.5
+#: nats. The cost of a source's being a mirrored pair, against a single one.
+PAIR_COST = 2.0
 #: m along each axis. How far the two sources of a pair are from mirroring each other.
 MIRROR_ERROR = 0.01
 #: nats. The cost of a standing dipole's setting off, at each step of a stream.
@@ -51,6 +61,10 @@ MEMORY = 0.25
 
 #: The largest signal-to-noise energy ratio that the lead field's accuracy bears.
 LARGEST_SNR = 5e4
+#: The number of independent patterns in the error of a field.
+ERROR_PATTERNS = 12
+#: The share of its variance that is out of step with the field, and shows in every row.
+ERROR_LEAK = 0.02
 #: The RMS error of the EEG's size against the MEG's, which depends on the skull.
 EEG_GAIN_ERROR = 0.25
 #: m. The RMS error of a careful coregistration: 3 mm, and 2 degrees at 6 cm.

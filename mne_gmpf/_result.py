@@ -15,6 +15,7 @@ from ._input.checks import check_number, check_size, check_type, check_window
 from ._record import io, table
 from ._record.overview import notable_diffuse
 from ._record.record import Record
+from ._record.source import SourceRecord
 from ._record.time_courses import time_courses
 from ._typing import Array
 
@@ -58,12 +59,43 @@ class GMPFResult:
 
     @cached_property
     def _dipoles(self) -> list[mne.Dipole]:
+        return self._as_dipoles(self._record.sources, self._record.names)
+
+    def _as_dipoles(
+        self, sources: Sequence[SourceRecord], names: list[str]
+    ) -> list[mne.Dipole]:
         r = self._record
         nfree = r.rank - r.n_dipoles
         return [
             source.to_dipole(r.anatomy.mesh, r.times, r.gof, r.khi2, nfree, name)
-            for name, source in zip(r.names, r.sources, strict=True)
+            for name, source in zip(names, sources, strict=True)
         ]
+
+    @property
+    def extent(self) -> Array:
+        """The width of each source in m, shape (n_dipoles,).
+
+        It is the standard deviation of the active cortex about the dipole, along each
+        axis. A few mm is a point, as far as the data can tell. From 9 mm on, the source
+        can be an area, whose ``ori`` turns with time. It is NaN if read from a file of
+        format 1 to 3.
+        """
+        return np.array([source.extent for source in self._record.sources], float)
+
+    @property
+    def candidates(self) -> list[mne.Dipole]:
+        """Up to three sources that are less likely than not, the likeliest first.
+
+        They are hints, and may exclude each other. They are no part of :attr:`fitted`,
+        and their ``gof`` is that of :attr:`dipoles`. The list is empty where the data
+        hold nothing but noise.
+        """
+        return self._as_dipoles(self._record.candidates, self._record.candidate_names)
+
+    @property
+    def candidate_probability(self) -> Array:
+        """The :attr:`probability` of each of :attr:`candidates`: one half at most."""
+        return np.array([c.probability for c in self._record.candidates], float)
 
     @property
     def probability(self) -> Array:

@@ -1,22 +1,22 @@
 """Gibbs sweeps: each dipole's particles in turn, given the other dipoles."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import partial
 
 import numpy as np
 
 from .. import _hyperparameters as hyper
+from .._model.area import AreaTarget, area_at
 from .._model.configuration import Configuration
 from .._model.dipole import Cloud, Dipole, describe
 from .._model.extent import likeliest_extent
 from .._model.likelihood import Conditional
 from .._model.mesh import Points
-from .._model.model import Model, Patch, Target
+from .._model.model import Model, Patch, Target, Tilt
 from .._typing import Array
 from .particles import adapted_count, central_particle, renew
 
 REACH = 0.010  # m around a dipole that an update searches, besides its cloud's spread
+AREA_REACH = 0.025  # m, the same for an area
 _LEEWAY = 8  # fields of a dipole's extent that the others' updates integrate out
 _SURVIVAL, _NUDGE = 0.6, 0.5  # of a settled dipole: see _settled
 _CONVERGED = 1.0  # nats that a sweep must gain for another to follow
@@ -48,37 +48,61 @@ class Sampler:
 
     def update(self, configuration: Configuration, index: int) -> Configuration:
         """Update one dipole."""
-        old = configuration.dipoles[index]
-        given = configuration.conditional(configuration.amplitudes[:, index], index)
-        model, reach = configuration.model, REACH + 2 * min(old.spread, REACH)
-        errors = model.gain_error(old.field)
-        energy, width = configuration.energies[index], 0.0
-        # a point is weighed against a patch whenever its evidence has changed much
-        if self.final or old.width or not 1 / 2 < energy / (old.weighed or np.inf) < 2:
-            width, expected, parts = likeliest_extent(
-                model, old, given.allowing(errors)
-            )
-            errors, old = np.vstack([parts, errors]), replace(old, weighed=energy)
-        linear = given.less(old.bend).allowing(errors)
-        tilt = (
-            partial(configuration.tilt, index)
-            if configuration.may_mirror(index, reach)
-            else None
-        )
-        new = self.locate(model, linear, old.cloud, old.pos, reach, width, tilt)
-        new = _with_errors(new, given, errors)
-        if self.final:
-            new = replace(new, width=expected, crowding=_crowding(new, given))
+        old, window = configuration.dipoles[index], configuration.window
+        new = (self._updated_area if old.is_area else self._updated)(configuration, index)
         new = replace(
             new,
-            renewed=configuration.window.end,
-            energy=energy,
+            renewed=window.end,
+            energy=configuration.energies[index],
             company=_company(configuration, index),
-            weighed=old.weighed,
+            pair=old.pair,
             label=old.label,
             moved=old.moved,
         )
         return configuration.replacing(index, new)
+
+    def _updated(self, configuration: Configuration, index: int) -> Dipole:
+        old = configuration.dipoles[index]
+        given = configuration.conditional(configuration.amplitudes[:, index], index)
+        model, reach = configuration.model, REACH + 2 * min(old.spread, REACH)
+        errors, weighed = model.gain_error(old.field), old.weighed
+        energy, width, expected = configuration.energies[index], 0.0, 0.0
+        # a point is weighed against a patch whenever its evidence has changed much
+        if self.final or old.width or not 1 / 2 < energy / (weighed or np.inf) < 2:
+            width, expected, parts = likeliest_extent(
+                model, old, given.allowing(errors)
+            )
+            errors, weighed = np.vstack([parts, errors]), energy
+        linear, tilt = given.less(old.bend).allowing(errors), configuration.tilt(index)
+        new = self.locate(model, linear, old.cloud, old.pos, reach, width, tilt)
+        new = replace(_with_errors(new, given, errors), weighed=weighed)
+        if self.final:
+            return replace(new, width=expected, crowding=_crowding(new, given))
+        return new
+
+    def _updated_area(self, configuration: Configuration, index: int) -> Dipole:
+        old, tilt = configuration.dipoles[index], configuration.tilt(index)
+        given = configuration.wave_conditional(index)
+        activity = configuration.activity[: len(given.data), index]
+        model = configuration.model
+        target = AreaTarget(model, old.pos, AREA_REACH, given, activity, tilt)
+        cloud, evidence, point, pos, spread = self._renewed(old.cloud, target)
+        likelihood = target.by_width(pos[None])[0]
+        # the configuration counts the tilt, once for each pair
+        plugged = likelihood.max() + (tilt(pos[None])[0] if tilt else 0)
+        new = area_at(model, point, hyper.AREA_WIDTHS[likelihood.argmax()])
+        return replace(new, cloud=cloud, spread=spread, occam=min(evidence - plugged, 0.0))
+
+    def _renewed(
+        self, cloud: Cloud | None, target: Target | AreaTarget
+    ) -> tuple[Cloud, float, Points, Array, float]:
+        """Return a new cloud, its log-evidence, central particle, place and spread."""
+        n = self.n_particles if self.final else adapted_count(cloud, self.n_particles)
+        cloud, evidence = renew(cloud, target, n, self.rng)
+        pos = target.patch.model.mesh.positions(cloud.points)
+        best = central_particle(pos)
+        spread = float(np.sqrt(np.square(pos - pos[best]).sum() / n))
+        return cloud, evidence, cloud.points.take([best]), pos[best], spread
 
     def locate(
         self,
@@ -88,34 +112,30 @@ class Sampler:
         centre: Array,
         reach: float,
         width: float = 0.0,
-        tilt: Callable[[Array], Array] | None = None,
+        tilt: Tilt = None,
     ) -> Dipole:
         """Renew `cloud` within `reach` of `centre`, for a field of unit size."""
         patch = Patch(model, centre[None], reach)
         target = Target(
             patch, given, model.moment_scale(patch.vertices), width > 0, tilt
         )
-        n = self.n_particles if self.final else adapted_count(cloud, self.n_particles)
-        cloud, evidence = renew(cloud, target, n, self.rng)
-
-        pos = model.mesh.positions(cloud.points)
-        best = central_particle(pos)
-        point = cloud.points.take([best])
+        cloud, evidence, point, pos, spread = self._renewed(cloud, target)
         moment = target.evaluate(point)[1][0]
         if self.final:  # what the sensors barely see follows the normal: average it
-            near = np.square(pos - pos[best]).sum(1) < model.mesh.spacing**2
+            offsets = model.mesh.positions(cloud.points) - pos
+            near = np.square(offsets).sum(1) < model.mesh.spacing**2
             moment = target.evaluate(cloud.points.take(near))[1].mean(0)
         if not moment.any():  # the data say nothing: take the prior's likeliest
             moment = target.scale * np.linalg.eigh(target.moment_prior(point))[1][:, -1]
-        estimate = describe(model, point, pos[best], moment)
+        estimate = describe(model, point, pos, moment)
         plugged = given.evidence(estimate["field"] - estimate["bend"])
         if tilt is not None:  # the configuration counts it, once for each pair
-            plugged += tilt(pos[[best]])[0]
+            plugged += tilt(pos[None])[0]
         return Dipole(
             cloud=cloud,
             point=point,
-            pos=pos[best],
-            spread=float(np.sqrt(np.square(pos - pos[best]).sum() / n)),
+            pos=pos,
+            spread=spread,
             width=width,
             occam=min(evidence - plugged, 0.0) - hyper.WIDTH_COST * (width > 0),
             moment_error=_moment_error(target, cloud, point, moment)
@@ -127,10 +147,9 @@ class Sampler:
 
 def _company(configuration: Configuration, index: int) -> Array:
     """Sum up how the other dipoles bear on one: their fields, by size and overlap."""
-    others = np.delete(configuration.fields, index, 0)
-    sizes = np.sqrt(np.delete(configuration.energies, index)) * np.abs(
-        others @ configuration.fields[index]
-    )
+    own, fields = configuration.owner == index, configuration.fields
+    others, sizes = fields[~own], np.linalg.norm(configuration.strengths, axis=0)[~own]
+    sizes *= np.linalg.norm(others @ fields[own].T, axis=1)
     return sizes @ np.abs(others)
 
 

@@ -80,7 +80,7 @@ class Selector:
         )
         if promise < hyper.DIPOLE_COST - self.patience:
             return None
-        dipole, adjustment = self._newborn(current, propose, current.unexplained)
+        dipole, adjustment = self.newborn(current, propose, current.unexplained)
         born = current.adding(dipole)
         if born.log_odds + adjustment < current.log_odds - self.patience / 2:
             return None
@@ -94,7 +94,7 @@ class Selector:
         It is tried at the probe with the most `promise`, by default in all rows.
         """
         promise = current.unexplained if promise is None else promise
-        born = current.adding(self._newborn(current, propose, promise)[0])
+        born = current.adding(self.newborn(current, propose, promise)[0])
         return self.sampler.sweep(born, self.sweeps)
 
     def death(
@@ -109,12 +109,12 @@ class Selector:
             return None
         return self.sampler.sweep(current.without(weakest), self.sweeps)
 
-    def _newborn(
+    def newborn(
         self, current: Configuration, propose: Proposal, promise: Array
     ) -> tuple[Dipole, float]:
         """Draw a dipole for the residual; predict what the others gain by adjusting."""
         model, place = current.model, int(promise.argmax())
-        waveform = _waveform(current, place)
+        waveform = probed_waveform(current, place)
         given = current.conditional(waveform)
         vertices = propose(given)
         if not len(vertices):
@@ -132,7 +132,7 @@ class Selector:
         )
 
 
-def _waveform(current: Configuration, place: int) -> Array:
+def probed_waveform(current: Configuration, place: int) -> Array:
     """Estimate the residual's amplitude at a probe, where it stands out."""
     window, fields = current.window, current.model.probes.fields[[place]].astype(float)
     weighted, chain = current.residual * current.precision[window.band], window.chain

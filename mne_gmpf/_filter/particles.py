@@ -3,6 +3,7 @@
 import numpy as np
 
 from .._compile import compiled
+from .._model.area import AreaTarget
 from .._model.dipole import Cloud
 from .._model.mesh import Points
 from .._model.model import Target
@@ -23,7 +24,7 @@ def adapted_count(cloud: Cloud | None, most: int) -> int:
 
 
 def renew(
-    cloud: Cloud | None, target: Target, n: int, rng: np.random.Generator
+    cloud: Cloud | None, target: Target | AreaTarget, n: int, rng: np.random.Generator
 ) -> tuple[Cloud, float]:
     """Carry `cloud` over to `target` with `n` particles; also return the log-evidence.
 
@@ -47,7 +48,7 @@ def renew(
 
 
 def _draw_fresh(
-    target: Target, n: int, rng: np.random.Generator
+    target: Target | AreaTarget, n: int, rng: np.random.Generator
 ) -> tuple[Points, Array, Array, float, float]:
     """Sample `target` by importance, through tempered stages if it is narrow.
 
@@ -73,7 +74,7 @@ def _draw_fresh(
 
 
 def _move(
-    target: Target,
+    target: Target | AreaTarget,
     points: Points,
     density: Array,
     step: float,
@@ -118,7 +119,7 @@ def _largest_power(log_weights: Array, most: float) -> float:
 class _Proposal:
     """A density that is constant on cells, and follows the target but is wider."""
 
-    def __init__(self, target: Target) -> None:
+    def __init__(self, target: Target | AreaTarget) -> None:
         self._patch = patch = target.patch
         mesh = patch.model.mesh
         count = mesh.n_corners[patch.cells, None]

@@ -66,7 +66,7 @@ class Walker:
         self._trail = left if self._trail is None else self._trail + left
         dipoles = list(current.replacing(pair[0], new).dipoles)
         del dipoles[pair[1]]
-        return Configuration(current.observed.less(left), dipoles)
+        return Configuration(current.window.less(left), dipoles)
 
     def _stepped(
         self, recent: Configuration, group: list[int], window: Window
@@ -83,9 +83,7 @@ class Walker:
         cost = _GOING_ON if old.moved > window.first else hyper.MOTION_COST
         if len(group) > 1:
             cost += recent.dipoles[group[1]].occam - hyper.SOURCE_COST
-            rest = recent.without(*group)
-            waveform = rest.window.from_rows_of(recent.window, waveform[:, None])
-            given = rest.conditional(waveform, rigid=True)
+            given = recent.without(*group).conditional(waveform, rigid=True)
         else:
             given = recent.conditional(waveform, group[0], rigid=True)
             shifted = given.joint_evidence(np.vstack([field, old.tangents]))

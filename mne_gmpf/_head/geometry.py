@@ -8,7 +8,9 @@ import mne
 import numpy as np
 
 from .anatomy import Anatomy
+from .frame import in_head_frame
 from .interpolator import LeadField
+from .midline import mirror_of
 
 _N_MAPPED, _N_PROBES = 1500, 600  # vertices: about 10 and 15 mm apart on a whole cortex
 # All that is read of a source space
@@ -27,6 +29,7 @@ class Geometry:
         self.anatomy = Anatomy.of(forward, mesh)
         scales = np.linalg.svd(self.anatomy.head_to_mri[:3, :3], compute_uv=False)
         self.scaled = bool(np.abs(scales - 1).max() > 1e-3)  # as a fitted template is
+        self.mirror = mirror_of(in_head_frame(forward)["src"], self.anatomy)
         self.mapped = mesh.spread_vertices(_N_MAPPED)
         probed = mesh.spread_vertices(_N_PROBES)
         count = min(2 * len(mesh.rr) // len(probed), len(mesh.rr), 48)

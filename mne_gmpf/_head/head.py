@@ -172,7 +172,6 @@ class Setup:
         colorer, eeg = sensors.expander @ np.linalg.inv(rows), sensors.types == "eeg"
         eeg_part = matrix[eeg].T @ colorer[eeg] if eeg.any() and not eeg.all() else None
         reach = np.einsum("ij,ij->i", rows @ self.reach, rows)
-        to_mri = self.anatomy.head_to_mri
         model = Model(
             mesh,
             lead,
@@ -180,9 +179,10 @@ class Setup:
             head.held,
             head.prior,
             geometry.nearby,
+            mapped,
             np.maximum(reach, _LEAST_REACH * reach.max()),
             np.square(rows).sum(1),
-            np.linalg.solve(to_mri, np.diag([-1, 1, 1, 1]) @ to_mri),
+            geometry.mirror,
             eeg_part,
         )
         if head.operator is None:

@@ -1,71 +1,83 @@
 """The posterior: how probable it is that these dipoles explain this window.
 
-With rows ``y_k``, unit fields ``f_i`` and noise precisions ``D_k``:
+With rows ``y_k``, each dipole's fields ``F_i`` and the noise's covariance ``N_k``:
 
-    y_k = sum_i a_ki f_i + d_k + e_k,    a_ki ~ N(0, activity_ki),
-                                         d_k ~ N(0, g_k R),    e_k ~ N(0, inv(D_k))
+    y_k = sum_i a_ki F_i + d_k + e_k,    a_ki ~ N(0, activity_ki I),
+                                         d_k ~ N(0, V_k),    e_k ~ N(0, N_k)
 
 The amplitudes ``a`` and the diffuse part ``d`` are integrated out exactly, and each
-dipole's position, orientation and extent by its particles. The activity and ``g`` are
-set to their most probable values.
+dipole's position, orientation and width by its particles. The activity and the sizes in
+``V`` are set to their most probable values. The rows belong to the window, so all
+configurations are weighed on the same data.
 """
 
 from collections.abc import Sequence
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
-from scipy.special import expit
 
 from .. import _hyperparameters as hyper
 from .._noise import probes
 from .._typing import Array
 from .amplitudes import fit_activity, given_others, integrate
+from .area import WaveConditional
 from .conditioning import condition
-from .diffuse import fit_remainder, principal_waves
 from .dipole import Dipole
 from .likelihood import Conditional
-from .ongoing import source_log_odds
+from .model import Tilt
+from .sizes import fit_waves
 from .window import Window
 
-_LEAKED = 0.04  # of a dipole's power: what other activity leaves where it is silent
-_NEGLIGIBLE = 0.1  # nats
-_ALIKE = (
-    0.3  # the correlation from which two dipoles' fields are mistaken for each other
-)
+_ALIKE = 0.3  # the correlation from which two fields are mistaken for each other
 
 
 class Configuration:
-    """The hypothesis that `dipoles`, and no others, are active in `window`."""
+    """The hypothesis that `dipoles`, and no others, are active in `window`.
+
+    Arrays have a column for each of `fields`: first one for each dipole, and then the
+    further ones of areas. A *source* is a dipole, or a mirrored pair of them.
+    """
 
     def __init__(self, window: Window, dipoles: Sequence[Dipole]) -> None:
-        self.model, self.dipoles, self.observed = window.model, tuple(dipoles), window
-        self.fields = np.reshape([d.field for d in dipoles], (-1, self.model.rank))
-        rotation = principal_waves(
-            window.wave_rows, window.wave_noise, self.model.reach, self.fields
+        self.window, self.model, self.dipoles = window, window.model, tuple(dipoles)
+        index, parts = np.arange(len(self)), [d.fields for d in dipoles]
+        self.fields = np.vstack(
+            [np.zeros((0, self.model.rank))]
+            + [part[:1] for part in parts]
+            + [part[1:] for part in parts]
         )
-        self.window = window if rotation is None else window.turned(rotation)
-        window, waves = self.window, self.window.wave_rows
-        precision, diffuse_odds = fit_remainder(
-            waves,
-            window.wave_noise,
-            self.model.reach,
-            self.model.sensor_noise,
-            self.fields,
-            hyper.DIFFUSE_COST,
-        )
-        # by band, of the noise and the diffuse part together
-        self.precision = np.vstack([precision, window.noise_precision])
+        self.owner = np.append(index, index.repeat([len(part) - 1 for part in parts]))
+        pairs = [d.pair or i for i, d in enumerate(dipoles)]
+        # each dipole's source, by its first dipole
+        self.source = np.array([pairs.index(pair) for pair in pairs], np.intp)
+
+        waves, noise, count = window.wave_rows, window.wave_variance, len(window.waves)
+        source = self.source[self.owner]
+        loud, self.diffuse_sizes, self.diffuse_cost = fit_waves(window, self.fields, source)
+        variance = noise + (self.diffuse_sizes[:, None] @ window.diffuse_shapes)[:, 0]
+        self.diffuse_waves = np.flatnonzero(self.diffuse_sizes.any(1))
+        # by band, of all but the dipoles
+        self.precision = np.vstack([1 / variance, window.noise_precision])
         self.gram = self.fields * self.precision[:, None] @ self.fields.T
-        products = np.vstack(
-            [waves * precision @ self.fields.T, window.weighted @ self.fields.T]
+        self.products = np.vstack([waves / variance, window.weighted]) @ self.fields.T
+        self.activity = np.zeros(self.products.shape)
+        self.activity[:count] = loud[:, source]
+        used = np.count_nonzero(loud, 0)[self.source]
+        self.activity_cost = (used * hyper.WAVE_COST + (used > 0) * window.entry_cost) / self._shared
+        if len(points := np.flatnonzero([not d.is_area for d in dipoles])):
+            self.activity[count:, points], cost = fit_activity(
+                self.gram[count:].take(points, 1).take(points, 2),
+                window.band[count:] - count,
+                self.products[count:].take(points, 1),
+                window.quiet_chain,
+            )
+            self.activity_cost[points] += cost
+        # posterior means and variances, and the log Bayes factor
+        self.amplitudes, self.variances, evidence = integrate(
+            self.gram, window.band, self.products, self.activity
         )
-        self._terms = terms = self.gram, window.band, products
-        self.activity, self.activity_cost = fit_activity(*terms, window.chain)
-        # (rows, dipoles) posterior means and variances, and the log Bayes factor
-        self.amplitudes, self.variances, evidence = integrate(*terms, self.activity)
-        self.evidence = evidence + diffuse_odds
-        if rotation is not None:  # all are measured from one null hypothesis
-            self.evidence += (self.observed.wave_energy - window.wave_energy) / 2
+        fit = waves**2 * (1 / noise - 1 / variance) - np.log(variance / noise)
+        self.evidence = evidence + fit.sum() / 2
 
     def __len__(self) -> int:
         return len(self.dipoles)
@@ -73,16 +85,16 @@ class Configuration:
     def without(self, *indices: int) -> "Configuration":
         """Remove dipoles."""
         kept = [d for i, d in enumerate(self.dipoles) if i not in indices]
-        return Configuration(self.observed, kept)
+        return Configuration(self.window, kept)
 
     def adding(self, *dipoles: Dipole) -> "Configuration":
         """Append dipoles."""
-        return Configuration(self.observed, [*self.dipoles, *dipoles])
+        return Configuration(self.window, [*self.dipoles, *dipoles])
 
     def replacing(self, index: int, dipole: Dipole) -> "Configuration":
         """Exchange a dipole."""
         dipoles = [*self.dipoles[:index], dipole, *self.dipoles[index + 1 :]]
-        return Configuration(self.observed, dipoles)
+        return Configuration(self.window, dipoles)
 
     @cached_property
     def positions(self) -> Array:
@@ -92,108 +104,79 @@ class Configuration:
     @cached_property
     def log_odds(self) -> float:
         """The log posterior odds of this hypothesis against noise alone."""
-        return float(self.evidence - self._costs.sum())
+        return float(self.evidence - self.diffuse_cost - self._costs.sum())
+
+    @cached_property
+    def _shared(self) -> Array:
+        """The number of dipoles in each one's source."""
+        return np.bincount(self.source)[self.source]
 
     @cached_property
     def _costs(self) -> Array:
         """What each dipole takes from the evidence."""
+        costs = np.full(len(self), hyper.DIPOLE_COST)
+        for index, dipole in enumerate(self.dipoles):
+            costs[index] += hyper.AREA_COST * dipole.is_area
+            if tilt := self.tilt(index):
+                costs[index] += hyper.PAIR_COST - tilt(dipole.pos[None])[0]
         occam = np.array([dipole.occam for dipole in self.dipoles])
-        # a pair in step pays for its activity once
-        shared = np.minimum.outer(self.activity_cost, self.activity_cost)
-        paired = (self.mirror_odds * (1 + shared / hyper.MIRROR_GAIN)).max(1, initial=0)
-        return hyper.DIPOLE_COST + self.activity_cost - occam - paired / 2
+        return costs / self._shared + self.activity_cost - occam
 
-    @cached_property
-    def mirror_odds(self) -> Array:
-        """The (n, n) log-odds that dipoles gain by being a mirrored pair."""
-        return self.model.mirror_odds(self.positions, self.positions, self._in_step)
+    def members(self, index: int) -> list[int]:
+        """List the dipoles of the source that a dipole belongs to."""
+        return np.flatnonzero(self.source == self.source[index]).tolist()
 
-    def may_mirror(self, index: int, reach: float) -> bool:
-        """Tell whether `tilt` can matter within `reach` of a dipole."""
-        off = self.model.mirrored(self.positions) - self.dipoles[index].pos
-        near = np.linalg.norm(off, axis=1) < reach + 5 * hyper.MIRROR_ERROR
-        return bool((near * self._in_step[index] > 0.1).any())
+    def tilt(self, index: int) -> Tilt:
+        """Return what a dipole's twin adds to its log prior; None if it has none."""
+        if self._shared[index] == 1:
+            return None
+        twin = self.dipoles[sum(self.members(index)) - index]
+        return partial(self.model.mirror_odds, twin.pos)
 
-    def tilt(self, index: int, pos: Array) -> Array:
-        """Compute the same for one dipole, were it at each of `pos`."""
-        in_step = self._in_step[index]
-        return self.model.mirror_odds(pos, self.positions, in_step).max(1)
+    def signal(self, indices: list[int]) -> Array:
+        """Compute the (rows, components) posterior mean field of some dipoles."""
+        own = np.isin(self.owner, indices)
+        return self.amplitudes[:, own] @ self.fields[own]
 
-    @cached_property
-    def _in_step(self) -> Array:
-        """From 0 to 1: how far each pair has one waveform, and one size."""
-        overlap = self.strengths.T @ self.strengths
-        energy = overlap.diagonal() + 1e-30
-        product = np.outer(energy, energy)
-        alike = np.sqrt(2 * np.sqrt(product) / np.add.outer(energy, energy))
-        return np.square(overlap) / product * alike * (1 - np.eye(len(self)))
+    def along(self, indices: list[int]) -> tuple[Array, Array]:
+        """Return the main field of some dipoles, and its z-scores against the noise.
 
-    def source_log_odds(self, index: int) -> float:
-        """Compute the log-odds that a dipole is a source and not ongoing activity."""
-        own, partner = self._kind_odds(index), int(self.mirror_odds[index].argmax())
-        if (paired := self.mirror_odds[index, partner]) < _NEGLIGIBLE:
-            return own
-        # In step with a source, and at its mirror image, it is no ongoing activity
-        other = self._kind_odds(partner)
-        paired *= hyper.SOURCE_COST / hyper.MIRROR_GAIN
-        return own + float(np.logaddexp(0, other + paired) - np.logaddexp(0, other))
-
-    def _kind_odds(self, index: int) -> float:
-        scores = given_others(*self._terms, self.activity, index)[0]
-        return source_log_odds(self.window, self.fields[index], scores)
-
-    def probability(self, index: int) -> float:
-        """Compute the probability that a dipole is there, and is a source."""
-        odds = self.dipoles[index].standing, self.source_log_odds(index)
-        return float(expit(-np.logaddexp(*np.negative(odds))))
-
-    def waveform_cost(self, index: int) -> float:
-        """Compute what a dipole saves by finding its time course among the waves."""
-        own, chain = self.strengths[:, [index]], self.window.wavelet_chain
-        restored, bands = self.window.waves.restore(own), np.zeros(len(own), int)
-        gram = np.ones((1, 1, 1))
-        activity, cost = fit_activity(gram, bands, restored, chain)
-        paid = self.activity_cost[index] + np.log1p(np.square(own)).sum() / 2
-        return max(float(cost[0] + np.log1p(activity).sum() / 2 - paid), 0.0)
-
-    def copy_probability(self, index: int) -> Array:
-        """Compute the probability that a source is active in each copy of the data."""
-        window = self.window
-        if window.n_copies == 1:
-            return np.ones(1)
-        scores = given_others(*self._terms, self.activity, index)[0]
-        both = window.waves.restore(np.column_stack([scores, self.strengths[:, index]]))
-        squared, power = np.square(both.T).reshape(2, -1, window.n_copies)
-        chances = np.ones(window.n_copies)
-        # ongoing activity along its field shows where it is silent
-        if (silent := squared[~power.any(1)]).size:
-            squared /= max(silent.mean(), 1)
-        for _ in range(3):  # its activity is that of the copies in which it is active
-            snr = power @ chances / chances.sum()
-            off, on = 1 + _LEAKED * snr, 1 + snr
-            odds = ((1 / off - 1 / on) @ squared - np.log(on / off).sum()) / 2
-            chances = expit(odds) + 1e-12
-        return chances.clip(0, 1)
+        The other dipoles are integrated out, and the waves' remainders taken out.
+        """
+        own = np.isin(self.owner, indices)
+        amplitudes = self.amplitudes[:, own]
+        overlap = self.fields[own] @ self.fields[own].T
+        course = np.linalg.eig(amplitudes.T @ amplitudes @ overlap)
+        mix = np.eye(len(own))[np.append(own.argmax(), np.flatnonzero(~own))]
+        mix[0, own] = course[1][:, course[0].real.argmax()].real
+        activity = self.activity.take(mix.argmax(1), 1)
+        window, fields = self.window, mix @ self.fields
+        precision = np.vstack([1 / window.wave_noise, window.noise_precision])
+        waves = (window.wave_rows - self.remainder) / window.wave_noise
+        products = np.vstack([waves, window.weighted]) @ fields.T
+        gram = fields * precision[:, None] @ fields.T
+        return fields[0], given_others(gram, window.band, products, activity, 0)[0]
 
     @cached_property
     def strengths(self) -> Array:
-        """The amplitudes in units of the noise, (rows, dipoles)."""
+        """The amplitudes in units of the noise, (rows, fields)."""
         return self.amplitudes * np.sqrt(self.gram.diagonal(0, 1, 2))[self.window.band]
 
     @cached_property
     def energies(self) -> Array:
         """Each dipole's energy over the noise's."""
-        return np.square(self.strengths).sum(0)
+        return np.bincount(self.owner, np.square(self.strengths).sum(0))
 
     def rough_support(self) -> Array:
         """Estimate the log-odds that each dipole adds, without building any rival."""
         squared = np.square(self.amplitudes) / np.maximum(self.variances, 1e-300)
-        return (squared - np.log1p(squared)).sum(0) / 2 - self._costs
+        gains = (squared - np.log1p(squared)).sum(0) / 2
+        return np.bincount(self.owner, gains) - self._costs
 
     def support(self, index: int) -> float:
         """Estimate the log-odds that a dipole adds, were the others free to adjust."""
         lost = self.log_odds - self.without(index).log_odds
-        if len(self) == 1:
+        if len(self) == 1 or self.dipoles[index].is_area:
             return lost
         waveform, field = self.amplitudes[:, index], self.fields[index]
         rigid, loose = (
@@ -209,10 +192,13 @@ class Configuration:
 
         Unless `rigid`, they may shift, turn and change their shape a little.
         """
-        others = [i for i in range(len(self)) if i != skip]
+        others = np.flatnonzero(self.owner != skip)
         fields, activity = self.fields[others], self.activity.take(others, 1)
         amplitudes = self.amplitudes.take(others, 1)
-        leeway = [self.dipoles[i].leeway[: 0 if rigid else None] for i in others]
+        leeway = [
+            fields[:0] if rigid or i >= len(self) else self.dipoles[i].leeway
+            for i in others
+        ]
         if skip >= 0 and not rigid:
             # Its own time course may take on some of each neighbour's
             alike = amplitudes[:, np.abs(fields @ self.fields[skip]) > _ALIKE]
@@ -226,23 +212,27 @@ class Configuration:
             self.window, self.precision, waveform, fields, leeway, activity, amplitudes
         )
 
+    def wave_conditional(self, *skip: int) -> WaveConditional:
+        """Condition fields that are new in each wave on all dipoles but `skip`."""
+        others, waves = ~np.isin(self.owner, skip), self.window.wave_rows
+        return WaveConditional.of(
+            waves,
+            self.precision[: len(waves)],
+            self.fields[others],
+            self.activity[: len(waves), others],
+        )
+
     @cached_property
     def residual(self) -> Array:
         """The rows less the dipoles' fields."""
         return self.window.rows() - self.amplitudes @ self.fields
 
-    @property
-    def diffuse(self) -> Array:
-        """The posterior mean of the diffuse part in each of `diffuse_waves`."""
-        chosen, window = self.diffuse_waves, self.window
-        left = window.wave_rows[chosen] - self.amplitudes[chosen] @ self.fields
-        return left * (1 - self.precision[chosen] * window.wave_noise[chosen])
-
     @cached_property
-    def diffuse_waves(self) -> Array:
-        """The waves that hold more than the dipoles and noise."""
-        share = self.precision[: len(self.window.waves)] * self.window.wave_noise
-        return np.flatnonzero(share.min(1, initial=1) < 0.999)
+    def remainder(self) -> Array:
+        """The posterior mean, in each wave, of what is neither a dipole nor noise."""
+        window, count = self.window, len(self.window.waves)
+        left = window.wave_rows - self.amplitudes[:count] @ self.fields
+        return left * (1 - self.precision[:count] * window.wave_noise)
 
     @cached_property
     def unexplained(self) -> Array:

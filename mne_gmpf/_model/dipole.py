@@ -38,6 +38,10 @@ class Dipole:
     bend: Array  # the part of it that the particles leave out, see curvature_term
     tangents: Array  # (n, components), see Model.tangents
     leeway: Array  # these, and the fields by which its extent may change
+    # An area's (12, components) fields, and the (12, 3) moments of its centre that come
+    # closest to them. `field` and `moment` are the first of them.
+    area: tuple[Array, Array] | None = None
+    pair: object = None  # the same object in both dipoles of a mirrored pair
     width: float = 0.0  # RMS extent along each axis, m
     # Log-evidence with position, orientation and extent integrated out, less that of
     # the estimate: the price of their freedom
@@ -45,13 +49,27 @@ class Dipole:
     # Relative standard deviation of the moment, along it and across it
     moment_error: tuple[float, float] = (0.0, 0.0)
     crowding: float = 1.0  # how much the others magnify the variance of its position
-    standing: float = np.inf  # log-odds against the rivals that have no dipole near it
     renewed: int = 0  # the first sample that the particles have not seen
     energy: float = 0.0  # over the noise's, in the window that they saw
     company: Array | float = 0.0  # the other dipoles that they saw, in brief
     weighed: float = 0.0  # its energy when its width was last chosen
     moved: int = -1  # the end of the last window in which it took a step
     label: int = -1  # the same at every step of the filter
+
+    @property
+    def is_area(self) -> bool:
+        """Whether its field turns from wave to wave."""
+        return self.area is not None
+
+    @property
+    def fields(self) -> Array:
+        """All fields that have an amplitude of their own."""
+        return self.area[0] if self.area else self.field[None]
+
+    @property
+    def moments(self) -> Array:
+        """The moment of each of `fields`."""
+        return self.area[1] if self.area else self.moment[None]
 
     def seen_by(self, model: Model) -> "Dipole":
         """Express the dipole in the components of another model."""

@@ -5,12 +5,16 @@ from functools import cached_property
 
 import numpy as np
 from scipy.spatial.distance import cdist
+from scipy.special import softmax
 
 from .. import _hyperparameters as hyper
 from .._noise.probes import Probes
 from .._typing import Array
 from .likelihood import Conditional, integrate_moment, moment_prior, tabulate
 from .mesh import Mesh, Points
+
+# The log-odds that another dipole adds to the prior at (n, 3) positions, if any
+Tilt = Callable[[Array], Array] | None
 
 _N_TANGENTS = 5  # three directions of position, two of orientation
 _HELD = 1e-8  # the looseness of an orientation that is held
@@ -22,8 +26,8 @@ class Model:
 
     `lead` is (vertices, 3, components). `axes` is the cortical normal in the lead
     field's own three components, or zero, and `held` ties moments to it. `prior` is a
-    positive density per vertex, in any unit. `nearby` is as in `Probes`. `reach` is
-    the variance of diffuse activity in each component, and the affine `mirror` swaps
+    positive density per vertex, in any unit. `nearby` is as in `Probes`, and the
+    `mapped` vertices cover the mesh evenly. `reach` is the variance of diffuse activity in each component, and the affine `mirror` swaps
     the hemispheres. With both MEG and EEG, the matrix `eeg_part` takes the EEG's part
     of a field.
     """
@@ -36,13 +40,14 @@ class Model:
         held: bool,
         prior: Array,
         nearby: Array,
+        mapped: Array,
         reach: Array,
         sensor_noise: Array,
         mirror: Array,
         eeg_part: Array | None = None,
     ) -> None:
         self._eeg_part, self._mirror, self.reach = eeg_part, mirror, reach
-        self.sensor_noise = sensor_noise
+        self.sensor_noise, self.mapped, self.held = sensor_noise, mapped, held
         # how much each component counts in telling whether the brain is loud
         self.seen = reach / (reach + (reach @ reach) / reach.sum() / 4)
         self.mesh, self.lead, self.axes, self.rank = mesh, lead, axes, lead.shape[2]
@@ -54,6 +59,7 @@ class Model:
         density = (prior * self._gain)[mesh.cells].mean(1)
         self.log_prior = np.log(density / (density @ mesh.measure))
         self.probes = Probes.of(lead, nearby)
+        self.areas: dict[int, Array] = {}  # the fields of those at a vertex, once needed
 
     def gain(self, point: Points) -> Array:
         """Interpolate the (3, components) lead field at one point."""
@@ -86,18 +92,25 @@ class Model:
         chosen = (off < hyper.MIRROR_ERROR) & (apart > 3 * hyper.MIRROR_ERROR)
         return np.column_stack([probed, images])[chosen]
 
-    def mirror_odds(self, pos: Array, others: Array, in_step: Array) -> Array:
-        """Compute the prior log-odds that each of `pos` gains by mirroring `others`.
+    def mirror_odds(self, twin: Array, pos: Array) -> Array:
+        """Compute the log of a pair's prior over that of two dipoles, at each `pos`."""
+        return self._mirror_kernel(twin[None], pos)[0] - self._mirror_mass
 
-        `in_step` says, from 0 to 1, how far its waveform is each of theirs.
-        """
+    def _mirror_kernel(self, first: Array, second: Array) -> Array:
         off, apart = (
-            cdist(pos, places, "sqeuclidean") / (2 * hyper.MIRROR_ERROR**2)
-            for places in (self.mirrored(others), others)
+            cdist(places, second, "sqeuclidean") / (2 * hyper.MIRROR_ERROR**2)
+            for places in (self.mirrored(first), first)
         )
-        odds = np.logaddexp(0, hyper.MIRROR_GAIN * in_step - off) * in_step
         # at the midline, the image of a source is the source itself
-        return -odds * np.expm1(-np.square(apart / 8))
+        return np.log(1e-30 - np.expm1(-np.square(apart / 8))) - off
+
+    @cached_property
+    def _mirror_mass(self) -> float:
+        probed = self.probes.nearby[:, 0]
+        log_prior = self.log_prior[self.mesh.at_vertices(probed).cells]
+        shares, rr = softmax(log_prior), self.mesh.rr[probed]
+        mass = shares @ np.exp(self._mirror_kernel(rr, rr)) @ shares
+        return float(np.log(max(mass, 1 / len(rr))))
 
     def unit_lead(self, vertices: Array) -> Array:
         """Scale the lead field at `vertices` so that each has unit size."""
@@ -155,14 +168,23 @@ class Patch:
         self.rows[self.cells] = np.arange(len(self.cells))
         self.vertices, corners = np.unique(mesh.cells[self.cells], return_inverse=True)
         self.corners = corners.reshape(len(self.cells), -1)
-        self.lead, self.axes = model.lead[self.vertices], model.axes[self.vertices]
+        self.axes = model.axes[self.vertices]
+
+    @cached_property
+    def lead(self) -> Array:
+        """The lead field of its vertices."""
+        return self.model.lead[self.vertices]
+
+    def log_prior(self, tilt: Tilt) -> Array:
+        """Return the log prior density in each of its cells."""
+        tilted = tilt(self.model.mesh.centres[self.cells]) if tilt else 0
+        return self.model.log_prior[self.cells] + tilted
 
 
 class Target:
     """One dipole's posterior on a patch, for moments of about `scale`.
 
     The moment of a `wide` source is the sum over folds, and follows no one normal.
-    `tilt` gives the log-odds that the other dipoles add to the prior at some positions.
     """
 
     def __init__(
@@ -171,11 +193,9 @@ class Target:
         given: Conditional,
         scale: float,
         wide: bool = False,
-        tilt: Callable[[Array], Array] | None = None,
+        tilt: Tilt = None,
     ) -> None:
-        self._log_prior = patch.model.log_prior[patch.cells]
-        if tilt is not None:
-            self._log_prior += tilt(patch.model.mesh.centres[patch.cells])
+        self._log_prior = patch.log_prior(tilt)
         self.patch, self.scale, self._given = patch, scale, given
         self._tables = tabulate(patch.lead, patch.corners, given)
         self._oriented = not wide or patch.model.looseness == _HELD

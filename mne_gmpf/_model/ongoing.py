@@ -12,13 +12,14 @@ from .. import _hyperparameters as hyper
 from .._compile import compiled
 from .._typing import Array
 from .amplitudes import Chain, most_probable_runs
-from .window import Window
+from .configuration import Configuration
 
 _LARGEST = 8  # octaves of the factor
 
 
-def source_log_odds(window: Window, field: Array, scores: Array) -> float:
-    """Compute the log-odds of the kind of a dipole, from its z-`scores` by row."""
+def source_log_odds(current: Configuration, index: int) -> float:
+    """Compute the log-odds that a dipole, with any twin, is a source and not ongoing."""
+    window, (field, scores) = current.window, current.along(current.members(index))
     chain, copies = window.wavelet_chain, window.n_copies
     squared = np.square(window.waves.restore(scores[:, None])).reshape(-1, copies)
     n_bands, witness = len(window.noise_precision), window.witness

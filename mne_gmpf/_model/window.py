@@ -1,18 +1,20 @@
 """A window of data, as rows with independent noise: waves, then wavelets."""
 
 from copy import copy
-from dataclasses import replace
 
 import numpy as np
 
+from .. import _hyperparameters as hyper
 from .._noise.spectrum import Spectrum, Witness
 from .._noise.wavelets import wavelets
 from .._noise.waves import Waves, separable
 from .._typing import Array
 from .amplitudes import Chain
+from .field_error import field_error
 from .model import Model
 
 _FEW = 8  # coefficients in a band, which cost little to look at again
+_RESOLVED = 1e6  # the largest signal-to-noise energy ratio that single precision bears
 
 
 class Window:
@@ -77,32 +79,36 @@ class Window:
             rows = self._rescale * waves.rotate(self._scale * coefficients)
         self.wave_rows, self.other_rows = rows[:count], rows[count:]
         self.band = np.append(np.arange(count), count + band[waves.rest])
+        relative = variance[band[waves.loud]] * self._scale[waves.loud] ** 2
+        self.wave_noise = noise = np.square(waves.courses.T) @ relative
+        error = field_error(self.model, self.wave_rows, noise)
+        energy = np.vecdot(self.wave_rows, self.wave_rows / noise)[:, None]
+        leaked = hyper.ERROR_LEAK * error.max(0, initial=0)
+        self.wave_variance = noise * (1 + energy / _RESOLVED) + error + leaked
+        if leaked.any():
+            variance = variance + np.outer(variance @ seen / seen.sum(), leaked)
+            self.noise_variance, self.noise_precision = variance, 1 / variance
         self.weighted = self.other_rows * self.noise_precision[band[waves.rest]]
-        self._relative = variance[band[waves.loud]] * self._scale[waves.loud] ** 2
-        self.wave_noise = np.square(waves.courses.T) @ self._relative
+        shapes = self.model.reach, self.model.sensor_noise, noise
+        self.diffuse_shapes = np.stack(np.broadcast_arrays(*shapes), 1)
         links, starts = np.unique(waves.rest // self.n_copies, return_index=True)
-        starts = np.concatenate([np.arange(count), count + starts, [len(self.band)]])
-        # The waves have no order in time, and the prior expects a dipole in one of them
-        cost = np.full(count, np.log(2 + count))
+        starts = np.append(starts, len(waves.rest))
+        octave, *costs = (values[links] for values in chain[1:])
+        self.quiet_chain = Chain(starts, octave, *costs)
+        # The waves have no order in time, and the prior expects a source in a few
+        first = np.log(2 + count)
+        self.entry_cost = max(first - hyper.WAVE_COST, 0)
         self.chain = Chain(
-            starts,
-            self.band[starts[:-1]],
-            np.append(cost, chain.onset[links]),
-            np.append(cost, chain.persistence[links]),
+            np.append(np.arange(count), count + starts),
+            np.append(np.arange(count), count + octave),
+            *(np.append(np.full(count, first), cost) for cost in costs),
         )
 
-    def turned(self, rotation: Array) -> "Window":
-        """Mix the waves by a `rotation`, whose columns are the new ones."""
+    def without_diffuse(self) -> "Window":
+        """Leave the whole response to the dipoles."""
         new = copy(self)
-        new.waves = replace(self.waves, courses=self.waves.courses @ rotation)
-        new.wave_rows = rotation.T @ self.wave_rows
-        new.wave_noise = np.square(new.waves.courses.T) @ self._relative
+        new.diffuse_shapes = self.diffuse_shapes[:, :0].copy()
         return new
-
-    @property
-    def wave_energy(self) -> float:
-        """The waves' energy over their noise's."""
-        return float(np.vdot(self.wave_rows, self.wave_rows / self.wave_noise))
 
     def rows(self, index: Array | None = None) -> Array:
         """Return all rows, or those of a sorted `index`."""
@@ -134,10 +140,6 @@ class Window:
         """Turn (samples, copies * m) `series` into (rows, m) values."""
         values = self.basis.analyse(series)[self.kept].reshape(len(self.band), -1)
         return self._rescale * self.waves.rotate(self._scale * values)
-
-    def from_rows_of(self, other: "Window", values: Array) -> Array:
-        """Turn a (rows, 1) waveform of `other`, whose waves are turned otherwise."""
-        return self.waves.rotate(other.waves.restore(values))[:, 0]
 
     def in_wavelets(self, values: Array) -> Array:
         """Turn (rows, m) `values` into coefficients: (all wavelets, copies * m)."""

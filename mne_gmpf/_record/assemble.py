@@ -51,7 +51,7 @@ class Assembler:
         for track in sorted(estimate.tracks, key=lambda t: -abs(t.peak_amplitude)):
             source, field = self.describe(track, recording.nave)
             fitted[:, track.samples] += field
-            sources.append(replace(source, topography=source.topography[order]))
+            sources.append(self._in_order(source))
         khi2, gof = self.goodness(data, fitted, recording.nave)
         return Record(
             info=self._fitted_info,
@@ -76,13 +76,18 @@ class Assembler:
             settings=self.settings,
             versions=_versions(),
             trial=recording.trial,
+            candidates=tuple(self._in_order(self.describe(t, recording.nave)[0]) for t in estimate.candidates),
             diffuse=self.diffuse(estimate.diffuse, fitted, recording.nave),
         )
+
+    def _in_order(self, source: SourceRecord) -> SourceRecord:
+        return replace(source, topography=source.topography[self.order])
 
     def describe(self, track: Track, nave: float) -> tuple[SourceRecord, Array]:
         """Put a track in SI units; also return its (channels, samples) field."""
         lead, peak = self.setup.lead, int(np.abs(track.amplitude).argmax())
-        distinct = track if len(track.clouds) > 1 else track.take(slice(1))
+        moves = len(track.clouds) > 1
+        distinct = track if moves or track.turns else track.take(slice(1))
         row = min(peak, len(distinct.samples) - 1)
         ori = lead.orientations(distinct.points, distinct.ori)
         # Of the two signs, take the one that points out of the cortex; off it, the one
@@ -90,9 +95,10 @@ class Assembler:
         outward = ori[row] @ lead.normals(distinct.points.take([row]))[0]
         sign = np.copysign(1, outward or track.peak_amplitude)
         amplitude = sign * track.amplitude / np.sqrt(nave)
-        gain = lead.mesh.interpolate(self.setup.gain, distinct.points)
+        points = track.points if moves else track.points.take([0])
+        gain = lead.mesh.interpolate(self.setup.gain, points)
         if len(gain) == 1:
-            gain += curvature_term(lead.mesh, self.setup.gain, distinct.points)
+            gain += curvature_term(lead.mesh, self.setup.gain, points)
         fields = sign * (distinct.ori[:, None] @ gain)[:, 0]
         pos = lead.mesh.positions(track.points)
         spread = np.square(np.outer(track.amplitude, track.moment_error))
@@ -112,7 +118,8 @@ class Assembler:
             topography=fields[row],
             probability=float(track.probability),
             head_covariance=covariance,
-            width=width,
+            width=0.0 if track.turns else width,
+            extent=float(track.width),
         )
         return source, fields.T * amplitude
 

@@ -72,11 +72,17 @@ class Record:
     warnings: tuple[str, ...] = ()  # those that the fit gave
     diffuse: Diffuse | None = None  # None if the fit had no such part
     rhythm: Rhythm | None = None
+    candidates: tuple[SourceRecord, ...] = ()  # likely, but less so than not
 
     @property
     def names(self) -> list[str]:
         """The sources' names."""
         return [f"Source {k + 1}" for k in range(len(self.sources))]
+
+    @property
+    def candidate_names(self) -> list[str]:
+        """The candidates' names."""
+        return [f"Candidate {k + 1}" for k in range(len(self.candidates))]
 
     @property
     def n_dipoles(self) -> Array:

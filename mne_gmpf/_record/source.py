@@ -34,6 +34,7 @@ class SourceRecord:
     # (3, 3) covariance of the position that the head model's errors add, m²
     head_covariance: Array = field(default_factory=lambda: np.zeros((3, 3)))
     width: float = 0.0  # RMS extent of the active patch along each axis, m
+    extent: float = np.nan
 
     @property
     def peak(self) -> int:

@@ -17,9 +17,9 @@ _WIDENING = 4.0
 class Courses(NamedTuple):
     """The amplitudes of the dipoles' unit fields."""
 
-    mean: Array  # (samples, copies, dipoles)
-    variance: Array  # (samples, dipoles)
-    on: Array  # (samples, dipoles): the probability of being on
+    mean: Array  # (samples, copies, fields)
+    variance: Array  # (samples, fields)
+    on: Array  # (samples, fields): the probability of being on
 
 
 def time_courses(configuration: Configuration, always_on: bool = False) -> Courses:
@@ -29,7 +29,7 @@ def time_courses(configuration: Configuration, always_on: bool = False) -> Cours
     is the same in all copies, so that their amplitudes can be compared.
     """
     window, basis = configuration.window, configuration.window.basis
-    shape = basis.n, window.n_copies, len(configuration)
+    shape = basis.n, window.n_copies, len(configuration.fields)
     active = window.in_wavelets(configuration.amplitudes)
     power = np.square(window.corrected(basis.synthesise(active))).reshape(shape).mean(1)
     # The power is spread over the frequencies up to the dipole's typical one
@@ -43,8 +43,8 @@ def time_courses(configuration: Configuration, always_on: bool = False) -> Cours
         prior += 1 / np.maximum(gram.diagonal(0, 1, 2), 1e-300)[basis.band]
     if window.baseline is not None:
         prior[0] = 0
-    waves, data = _waves(configuration), window.all_coefficients
-    data = data - waves @ configuration.diffuse
+    waves = _waves(window)
+    data = window.all_coefficients - waves @ configuration.remainder
     weighted = data * window.noise_precision[basis.band, None]
     means, variances, _ = integrate(
         gram,
@@ -69,22 +69,26 @@ def time_courses(configuration: Configuration, always_on: bool = False) -> Cours
         on[:, i] = on_probability(scores, worth)
         on[power[:, i] > power[peak, i] / 2, i] = 1  # the evidence is there
     # what the diffuse part could take over is uncertain too
-    shared = configuration.variances[configuration.diffuse_waves]
+    shared = configuration.variances[: len(window.waves)]
+    shared = shared * configuration.remainder.any(1, keepdims=True)
     variance += np.square(_in_time(window, waves)).mean(1) @ shared
     return Courses(mean, variance, on)
 
 
 def diffuse_part(configuration: Configuration) -> Array:
     """Return the diffuse part in time: (samples, copies, components)."""
-    return _in_time(configuration.window, _waves(configuration)) @ configuration.diffuse
-
-
-def _waves(configuration: Configuration) -> Array:
-    """Return the (wavelets, copies, waves) coefficients of the diffuse waves."""
     window, chosen = configuration.window, configuration.diffuse_waves
-    rows = np.arange(len(window.band))[:, None] == chosen
-    shape = window.basis.n, window.n_copies, len(chosen)
-    return window.in_wavelets(rows.astype(float)).reshape(shape)
+    sizes, shapes = configuration.diffuse_sizes[chosen, None], window.diffuse_shapes
+    share = (sizes @ shapes[chosen])[:, 0] * configuration.precision[chosen]
+    courses = _in_time(window, _waves(window))[..., chosen]
+    return courses @ (share * configuration.residual[chosen])
+
+
+def _waves(window: Window) -> Array:
+    """Return the (wavelets, copies, waves) coefficients of the waves."""
+    rows = np.eye(len(window.band), len(window.waves))
+    shape = window.basis.n, window.n_copies, len(window.waves)
+    return window.in_wavelets(rows).reshape(shape)
 
 
 def _in_time(window: Window, coefficients: Array) -> Array:

@@ -11,7 +11,7 @@ from .._model.model import Model
 from .._noise.series import Series
 from .._typing import Array
 from .courses import number_probability
-from .smoother import Smoothed
+from .smoother import MOST_CANDIDATES, Smoothed
 from .tracks import Track, join
 
 _N_MAPS, _SAMPLES_PER_MAP = 60, 32
@@ -49,6 +49,7 @@ class Estimate:
     noise_scale: float = 1.0
     at_limit: bool = False
     diffuse: Array | None = None  # (samples, components)
+    candidates: tuple[Track, ...] = ()  # the likeliest first
 
 
 class Outcome:
@@ -61,6 +62,7 @@ class Outcome:
         self._diagnostics, self._probability[:, 0] = np.zeros((len(data), 3)), 1
         self._diffuse, self._at_limit = np.zeros(data.shape), False
         self._tracks: list[Track] = []
+        self._candidates: list[Track] = []
         self._scales: list[float] = []
 
     def add(self, samples: Array, found: Smoothed, diagnostics: Array) -> None:
@@ -69,6 +71,7 @@ class Outcome:
         later = [replace(track, samples=rows[track.samples]) for track in found.tracks]
         gap = hyper.LONGEST_GAP * series.sfreq
         self._tracks = join(self._model, self._tracks, later, gap)
+        self._candidates += [replace(t, samples=rows[t.samples]) for t in found.candidates]
         self._probability[rows, : len(later) + 1] = number_probability(found.chances)
         self._diagnostics[rows], self._diffuse[rows] = diagnostics, found.diffuse
         self._scales.append(found.window.spectrum.variance[series.n_own :].mean())
@@ -91,4 +94,5 @@ class Outcome:
             float(np.median(self._scales)) if self._scales else 0.0,
             self._at_limit,
             self._diffuse,
+            tuple(sorted(self._candidates, key=lambda t: -t.probability)[:MOST_CANDIDATES]),
         )

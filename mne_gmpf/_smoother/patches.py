@@ -8,19 +8,26 @@ import numpy as np
 from .. import _hyperparameters as hyper
 from .._model.configuration import Configuration
 from .._model.dipole import Dipole, describe
+from .._model.mesh import unit
 from .tracks import thin
 
 _STRIDE = 8  # few particles are enough under the blur of a patch's width
 _REACH = np.array([1.1, 1.8])  # the least and the most, of the largest patch's radius
 
 
-def joined(current: Configuration) -> Configuration:
-    """Give one waveform to dipoles within each other's reach, while the odds rise."""
+def joined(current: Configuration) -> tuple[Configuration, list[list[int]]]:
+    """Give one waveform to dipoles within each other's reach, while the odds rise.
+
+    Also returns the former dipoles that each one stands for.
+    """
     for whole, part in _within_reach(current):
-        other = current.replacing(whole, _sum(current, whole, part)).without(part)
-        if other.log_odds > current.log_odds:
-            return joined(other)
-    return current
+        dipoles, former = list(current.dipoles), [[i] for i in range(len(current))]
+        dipoles[whole], former[whole] = _sum(current, [whole, part]), [whole, part]
+        del dipoles[part], former[part]
+        if (other := Configuration(current.window, dipoles)).log_odds > current.log_odds:
+            other, parts = joined(other)
+            return other, [[i for k in own for i in former[k]] for own in parts]
+    return current, [[i] for i in range(len(current))]
 
 
 def _within_reach(current: Configuration) -> list[tuple[int, int]]:
@@ -32,8 +39,13 @@ def _within_reach(current: Configuration) -> list[tuple[int, int]]:
     if len(current) < 2:
         return []
     nave = current.window.spectrum.nave
-    peaks = np.abs(current.window.in_time(current.amplitudes)).reshape(-1, len(sizes))
-    moments = peaks.max(0) * [np.linalg.norm(d.moment) for d in current.dipoles]
+    courses = current.window.in_time(current.amplitudes).reshape(-1, len(current.fields))
+    moments = np.array(
+        [
+            np.linalg.norm(courses[:, current.owner == i] @ d.moments, axis=1).max()
+            for i, d in enumerate(current.dipoles)
+        ]
+    )
     for whole, part in permutations(range(len(current)), 2):
         if 0 < sizes[part] <= sizes[whole]:
             area = moments[[whole, part]].sum() / np.sqrt(nave) / hyper.PATCH_DENSITY
@@ -43,13 +55,12 @@ def _within_reach(current: Configuration) -> list[tuple[int, int]]:
     return sorted((pair for pair in excess if excess[pair] < 1), key=excess.__getitem__)
 
 
-def _sum(current: Configuration, whole: int, part: int) -> Dipole:
+def _sum(current: Configuration, pair: list[int]) -> Dipole:
     """Build the dipole at the centre of two, with the sum of their fields."""
-    model, pair = current.model, [whole, part]
+    model = current.model
     mesh, (first, second) = model.mesh, (current.dipoles[index] for index in pair)
-    precision = current.gram[current.window.band, whole, whole]
-    sizes = current.amplitudes[:, whole] * precision @ current.amplitudes[:, pair]
-    field, shares = sizes @ current.fields[pair], np.abs(sizes) / np.abs(sizes).sum()
+    field, sizes = unit(current.along(pair)[0]), np.sqrt(current.energies[pair])
+    shares = sizes / sizes.sum()
     centre = shares @ current.positions[pair]
     point = mesh.project(centre[None])
     gain, pos = model.gain(point), mesh.positions(point)[0]
@@ -69,7 +80,7 @@ def _sum(current: Configuration, whole: int, part: int) -> Dipole:
         pos=pos,
         width=float(np.sqrt(spread + shares @ np.square([first.width, second.width]))),
         crowding=1.0,
-        standing=max(first.standing, second.standing),  # it is there if a part is
+        area=None,
         occam=first.occam + second.occam,
         **estimate,
     )

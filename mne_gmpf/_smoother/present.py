@@ -3,6 +3,7 @@
 import numpy as np
 
 from .._model.configuration import Configuration
+from .._model.ongoing import source_log_odds
 from .._typing import Array
 from .courses import time_courses
 from .patches import joined
@@ -16,13 +17,13 @@ class Present:
     """
 
     def __init__(self, configuration: Configuration, known: bool, n_looks: int) -> None:
-        configuration = configuration if known else joined(configuration)
+        configuration = configuration if known else joined(configuration)[0]
         courses = time_courses(configuration, known)
         chosen = [
             index
             for index in np.flatnonzero(courses.on[-1] > 0.5).tolist()
             if known
-            or min(configuration.support(index), configuration.source_log_odds(index))
+            or min(configuration.support(index), source_log_odds(configuration, index))
             > np.log(n_looks)
         ]
         self._dipoles = [configuration.dipoles[index] for index in chosen]
@@ -37,7 +38,7 @@ class Present:
         means, variances = self._solver @ sample, self._covariance.diagonal()
         return {
             dipole.label: Track.standing(
-                dipole, np.zeros(1, int), means[[i]], variances[[i]]
+                dipole, np.zeros(1, int), means[None, [i]], variances[None, [i]]
             )
             for i, dipole in enumerate(self._dipoles)
         }

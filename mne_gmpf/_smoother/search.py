@@ -5,7 +5,6 @@ from dataclasses import replace
 from functools import partial
 
 import numpy as np
-from scipy.spatial.distance import cdist
 
 from .. import _hyperparameters as hyper
 from .._filter.gibbs import Sampler
@@ -15,56 +14,44 @@ from .._model.dipole import Dipole
 from .._model.likelihood import Conditional
 from .._model.window import Window
 from .._typing import Array
-from .rivals import Rival, rivals
+from .posterior import Posterior
+from .rivals import fewer, rivals
 
 SWEEPS, _PATIENCE = 6, 12.0
-_ROUNDS = 6
+_ROUNDS, _MOST_VISITED = 16, 100
+_LIKELY = 4.0  # nats behind the best
 _AHEAD = 4  # births that may lose, on the way to a better configuration
 _BETTER = 1.0  # nats: more than the particles' own scatter
 
 
-def search(
-    window: Window, tracked: Sequence[Dipole], known: int | None, sampler: Sampler
-) -> Configuration:
-    """Weigh the `tracked` dipoles, strongest first, against all of `window`.
-
-    A `known` number is imposed last: a dipole's worth shows only beside the others.
-    """
+def search(window: Window, tracked: Sequence[Dipole], sampler: Sampler) -> Configuration:
+    """Weigh the `tracked` dipoles, strongest first, against all of `window`."""
     selector = Selector(sampler, None, SWEEPS, _PATIENCE)
     propose = partial(everywhere, window)
     current = sampler.sweep(_admit(window, tracked, selector), SWEEPS)
     current = _look_ahead(selector, selector.grow(current, propose), propose)
-    if not known:
-        return selector.prune(current)
-    while len(current) > known:
-        current = _one_fewer(current, sampler)
-    return replace(selector, known=known).grow(current, propose)
+    return selector.prune(current)
 
 
-def contest(
-    current: Configuration, known: int | None, sampler: Sampler
-) -> tuple[Configuration, list[Rival]]:
-    """Move to the best rival while one is better; also return the last ones."""
-    selector = Selector(sampler, known, SWEEPS, _PATIENCE)
-    propose, limit = (
-        partial(everywhere, current.observed),
-        selector.limit(current.model.rank),
-    )
-    for left in range(_ROUNDS, -1, -1):
-        beaten = []
-        for rival in rivals(current, selector, propose):
-            other = rival.configuration
-            if (
-                left
-                and len(other) <= limit
-                and other.log_odds > current.log_odds + _BETTER
-            ):
-                current = selector.prune(selector.grow(other, propose))
+def explore(start: Configuration, sampler: Sampler) -> Posterior:
+    """Move to a better rival while there is one, and keep all that were built."""
+    selector, posterior = Selector(sampler, None, SWEEPS, _PATIENCE), Posterior(start)
+    for _ in range(_ROUNDS):
+        current = posterior.best
+        for rival in rivals(current, selector):
+            if len(rival) <= selector.limit(start.model.rank):
+                posterior.add(rival)
+            if posterior.best.log_odds > current.log_odds + _BETTER:
                 break
-            beaten.append(rival)
         else:
             break
-    return current, beaten
+    # Several sources may be in doubt at once
+    waiting = list(posterior.visited)
+    while waiting and len(posterior.visited) < _MOST_VISITED:
+        least = posterior.best.log_odds - _LIKELY * hyper.TEMPERATURE
+        if (current := waiting.pop(0)).log_odds > least:
+            waiting += filter(posterior.add, fewer(current))
+    return posterior
 
 
 def everywhere(window: Window, given: Conditional) -> Array:
@@ -82,20 +69,6 @@ def _admit(
         if len(current) < limit and larger.log_odds > current.log_odds:
             current = larger
     return current
-
-
-def _one_fewer(current: Configuration, sampler: Sampler) -> Configuration:
-    """Remove what is no source, else a second dipole of one source, else the weakest.
-
-    The odds alone would as soon leave a whole source to the diffuse part.
-    """
-    source_odds = [current.source_log_odds(i) for i in range(len(current))]
-    apart = cdist(current.positions, current.positions) + np.eye(len(current))
-    removed = int(np.minimum(source_odds, current.rough_support()).argmin())
-    if source_odds[removed] > 0 and apart.min() < hyper.PATCH_RADIUS:
-        pair = np.unravel_index(apart.argmin(), apart.shape)
-        removed = int(min(pair, key=current.energies.__getitem__))
-    return sampler.sweep(current.without(removed), SWEEPS)
 
 
 def _look_ahead(

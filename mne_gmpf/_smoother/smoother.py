@@ -2,23 +2,27 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from .. import _hyperparameters as hyper
 from .._filter.gibbs import Sampler
-from .._filter.number import Selector, estimation_limit
+from .._filter.number import estimation_limit
+from .._model.configuration import Configuration
+from .._model.copies import copy_probability
 from .._model.dipole import Dipole
 from .._model.window import Window
 from .._typing import Array
+from .answer import imposed, median_model, whole
 from .courses import bridge, diffuse_part, time_courses
-from .patches import joined
-from .rivals import weighed
-from .search import contest, everywhere, search
+from .posterior import Posterior
+from .search import explore, search
 from .tracks import Track
-from .travel import find_travellers
+from .travel import Traveller, find_travellers
+
+MOST_CANDIDATES = 3
+_Found = list[tuple[Track, Array]]  # each with its probability of being on
 
 
 class Smoothed(NamedTuple):
@@ -29,6 +33,7 @@ class Smoothed(NamedTuple):
     diffuse: Array  # (samples, components)
     at_limit: bool
     window: Window
+    candidates: list[Track]
 
 
 def smooth(
@@ -39,43 +44,68 @@ def smooth(
     sfreq: float,
 ) -> list[Smoothed]:
     """Settle the dipoles of `window`, starting from the `tracked` ones."""
-    current = search(window, tracked, known, sampler)
-    at_limit = not known and len(current) >= estimation_limit(window.model.rank)
-    current, travellers = find_travellers(current, sampler, sfreq)
-    n_standing = known and max(known - len(travellers), 0)
-    if n_standing:
-        current = Selector(sampler, n_standing).grow(
-            current, partial(everywhere, window)
-        )
-    current = weighed(*contest(current, n_standing, sampler), sampler)
-    current = current if known else joined(current)
-
-    samples, courses = np.arange(window.basis.n), time_courses(current, bool(known))
-    found = [(t.track, np.isin(samples, samples[t.on]) * 1.0) for t in travellers]
-    by_copy = [list(found) for _ in range(window.n_copies)]
-    for i, dipole in enumerate(current.dipoles):
-        probability = current.probability(i)
-        if probability < 0.5 and not known:
-            continue
-        for copy, share in enumerate(current.copy_probability(i)):
-            mean, variance = courses.mean[:, copy, i], courses.variance[:, i]
-            track = Track.standing(dipole, samples, mean, variance)
-            track = replace(track, probability=probability * share)
-            by_copy[copy].append((track, courses.on[:, i].copy()))
+    posterior, travellers = _posterior(search(window, tracked, sampler), sampler, sfreq)
+    at_limit = not known and len(posterior.best) >= estimation_limit(window.model.rank)
+    sites, samples = posterior.sites(), np.arange(window.basis.n)
+    if known:
+        travellers = travellers[:known]
+    answer = median_model(posterior, sites, sampler)
+    current, chances, others = (
+        imposed(answer, known - len(travellers), sampler) if known else whole(answer)
+    )
+    moving = [(t.track, np.isin(samples, samples[t.on]) * 1.0) for t in travellers]
+    shown = {i: chance for i, chance in enumerate(chances) if known or chance > 0.5}
+    others = [site for site in others if site.probability > hyper.LEAST_CANDIDATE]
+    others = sorted(others, key=lambda site: -site.probability)[:MOST_CANDIDATES]
+    hints = [
+        _spelled(site.home.replacing(site.index, site.pooled(site.dipole, sampler.rng)), {site.index: site.probability}, True)
+        for site in others
+    ]
     diffuse = diffuse_part(current)
     return [
         Smoothed(
-            *_while_on(found, bool(known), len(samples), sfreq),
+            *_while_on(moving + found, bool(known), len(samples), sfreq),
             diffuse[:, copy],
             at_limit,
             window,
+            [hint[copy][0][0] for hint in hints],
         )
-        for copy, found in enumerate(by_copy)
+        for copy, found in enumerate(_spelled(current, shown, bool(known)))
     ]
 
 
+def _posterior(
+    standing: Configuration, sampler: Sampler, sfreq: float
+) -> tuple[Posterior, list[Traveller]]:
+    """Explore the standing sources, beside travelling ones if that is more probable."""
+    posterior = explore(standing, sampler)
+    rest, travellers = find_travellers(standing, sampler, sfreq)
+    if travellers:
+        beside = explore(rest, sampler)
+        gain = sum(t.gain for t in travellers) + beside.best.log_odds - rest.log_odds
+        if gain > posterior.best.log_odds - standing.log_odds:
+            return beside, travellers
+    return posterior, []
+
+
+def _spelled(
+    current: Configuration, chances: dict[int, float], always_on: bool
+) -> list[_Found]:
+    """Spell out, in each copy, the dipoles that `chances` has a probability for."""
+    by_copy: list[_Found] = [[] for _ in range(current.window.n_copies)]
+    samples, courses = np.arange(current.window.basis.n), time_courses(current, always_on)
+    for index, chance in chances.items():
+        own = current.owner == index
+        for copy, share in enumerate(copy_probability(current, index)):
+            mean, variance = courses.mean[:, copy, own], courses.variance[:, own]
+            track = Track.standing(current.dipoles[index], samples, mean, variance)
+            track = replace(track, probability=min(chance, 1) * share)
+            by_copy[copy].append((track, courses.on[:, own].max(1)))
+    return by_copy
+
+
 def _while_on(
-    found: list[tuple[Track, Array]], always: bool, n: int, sfreq: float
+    found: _Found, always: bool, n: int, sfreq: float
 ) -> tuple[list[Track], Array]:
     """Cut the tracks to where they are probably on; also return their chances."""
     if always:

@@ -40,25 +40,36 @@ class Track:
     probability: float = 1.0  # that it is a source
     width: float = 0.0  # m
     crowding: float = 1.0  # see Dipole
+    turns: bool = False  # whether it is an area
     shared_peak: float | None = None  # amplitude, if conditions share the dipole
 
     @classmethod
     def standing(
         cls, dipole: Dipole, samples: Array, mean: Array, variance: Array
     ) -> "Track":
-        """Spell out a dipole whose unit field has this amplitude at `samples`."""
-        first, size = np.zeros(len(samples), int), np.linalg.norm(dipole.moment)
+        """Spell out a dipole whose fields have these (samples, fields) amplitudes.
+
+        The orientation of an area turns, about its main axis.
+        """
+        first, moments = np.zeros(len(samples), int), dipole.moments
+        ori, moment = np.tile(unit(dipole.moment), (len(samples), 1)), mean @ moments
+        if dipole.is_area:
+            axis = np.linalg.eigh(moment.T @ moment)[1][:, -1]
+            ori = unit(moment + 1e-12 * np.abs(moment).max() * axis)
+            ori = np.where(ori.any(1, keepdims=True), ori, axis)
+            ori *= np.copysign(1, ori @ axis)[:, None]
         return cls(
             samples,
             *dipole.point.take(first),
-            ori=np.tile(dipole.moment / size, (len(samples), 1)),
-            amplitude=size * mean,
-            variance=size**2 * variance,
+            ori=ori,
+            amplitude=np.vecdot(moment, ori),
+            variance=np.vecdot(variance, np.square(ori @ moments.T)),
             cloud_index=first,
             clouds=[thin(dipole.cloud.points)],
             moment_error=dipole.moment_error,
             width=dipole.width,
             crowding=dipole.crowding,
+            turns=dipole.is_area,
         )
 
     @property

@@ -15,6 +15,7 @@ from .._model.amplitudes import fit_activity
 from .._model.configuration import Configuration
 from .._model.mesh import unit
 from .._model.model import Patch
+from .._model.ongoing import source_log_odds
 from .._model.window import Window
 from .._typing import Array
 from .courses import time_courses
@@ -80,10 +81,9 @@ def _follow(
 ) -> Traveller | None:
     """Build the hypothesis that `group` is one travelling dipole."""
     window, model = current.window, current.model
-    observed = current.observed
     strongest = group[int(np.square(current.strengths[:, group]).sum(0).argmax())]
     alone = current.without(*group).adding(current.dipoles[strongest])
-    if (odds := alone.source_log_odds(len(alone) - 1)) <= 0:
+    if (odds := source_log_odds(alone, len(alone) - 1)) <= 0:
         return None
     courses = time_courses(current)
     when = np.flatnonzero((courses.on[:, group] > 0.5).any(1))
@@ -110,15 +110,15 @@ def _follow(
     fields = model.fields(points, moments)
     mean, variance, cost = _amplitude(window, own, fields, on)
     rest = Configuration(
-        observed.less(mean[:, None] * fields), current.without(*group).dipoles
+        window.less(mean[:, None] * fields), current.without(*group).dipoles
     )
-    explained = observed.in_rows(mean[:, None] * fields)
-    precision = np.vstack([1 / observed.wave_noise, window.noise_precision])[
+    explained = window.in_rows(mean[:, None] * fields)
+    precision = np.vstack([1 / window.wave_variance, window.noise_precision])[
         window.band
     ]
-    fit = np.vdot(observed.rows() - explained / 2, explained * precision)
+    fit = np.vdot(window.rows() - explained / 2, explained * precision)
     # a path needs one time course, and the row of dipoles one each
-    cost -= sum(map(current.waveform_cost, group))
+    cost -= sum(_waveform_cost(current, index) for index in group)
     cost += hyper.DIPOLE_COST - path.occam
     size = np.linalg.norm(moments, axis=1)
     track = Track(
@@ -136,6 +136,15 @@ def _follow(
         sizes = np.linalg.svd(signal, compute_uv=False) ** 2
         gain += min(_BIN_ERROR, 1 - sizes[0] / sizes.sum()) * snr / 2  # none if in step
     return Traveller(track, on, rest, gain)
+
+
+def _waveform_cost(current: Configuration, index: int) -> float:
+    """Compute what a dipole saves by finding its time course among the waves."""
+    own, chain = current.strengths[:, [index]], current.window.wavelet_chain
+    restored, bands = current.window.waves.restore(own), np.zeros(len(own), int)
+    activity, cost = fit_activity(np.ones((1, 1, 1)), bands, restored, chain)
+    paid = current.activity_cost[index] + np.log1p(np.square(own)).sum() / 2
+    return max(float(cost[0] + np.log1p(activity).sum() / 2 - paid), 0.0)
 
 
 def _amplitude(
