@@ -7,25 +7,25 @@ doubles each of these.
 # Dipoles
 
 #: nats. The cost of a dipole. It sets how often noise alone gives one.
-DIPOLE_COST = 4.0
+DIPOLE_COST = 3.0
 #: nats. The cost of a dipole's being a source, against a generator of ongoing activity.
-SOURCE_COST = 14.0
+SOURCE_COST = 12.0
+#: nats. The same, for a single field, against a hot spot of the diffuse part.
+HOT_SPOT_COST = 8.5
 #: nats. The cost of a change in a rhythm's power, against its swings between trials.
 CHANGE_COST = 4.0
 #: nats. The cost of a source's being active in a wavelet of the baseline.
 BASELINE_COST = 3.0
-#: nats. The cost of a diffuse part, and that of each wave that has it.
-DIFFUSE_COST, DIFFUSE_WAVE_COST = 5.0, 2.0
-#: nats. The further cost of a response that is diffuse alone, with no dipole.
-ONLY_DIFFUSE_COST = 4.0
+#: nats. The cost of a diffuse part, with which every wave has errors of the sensors.
+DIFFUSE_COST = 5.0
+#: nats. The cost of each wave in which it also has currents.
+DIFFUSE_WAVE_COST = 2.0
 #: nats. The cost of a source's being active in a further wave.
-WAVE_COST = 1.0
+WAVE_COST = 0.5
 #: Configurations differ by this factor less than their log-odds say.
-TEMPERATURE = 1.5
-#: nats. The cost of a source's being an area, against a dipole with one field.
-AREA_COST = 1.0
-#: The least probability of a candidate.
-LEAST_CANDIDATE = 0.02
+TEMPERATURE = 2.5
+#: nats. The cost of a source's being an area, which is commoner than a single field.
+AREA_COST = -1.0
 #: m along each axis. The widths that an area may have.
 AREA_WIDTHS = 0.009, 0.015, 0.025
 #: nats. The cost of a source's having a width, against a point.
@@ -62,9 +62,9 @@ MEMORY = 0.25
 #: The largest signal-to-noise energy ratio that the lead field's accuracy bears.
 LARGEST_SNR = 5e4
 #: The number of independent patterns in the error of a field.
-ERROR_PATTERNS = 12
+ERROR_PATTERNS = 8
 #: The share of its variance that is out of step with the field, and shows in every row.
-ERROR_LEAK = 0.02
+ERROR_LEAK = 0.1
 #: The RMS error of the EEG's size against the MEG's, which depends on the skull.
 EEG_GAIN_ERROR = 0.25
 #: m. The RMS error of a careful coregistration: 3 mm, and 2 degrees at 6 cm.

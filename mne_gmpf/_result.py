@@ -13,7 +13,7 @@ import numpy as np
 from ._head.anatomy import Estimate
 from ._input.checks import check_number, check_size, check_type, check_window
 from ._record import io, table
-from ._record.overview import notable_diffuse
+from ._record.overview import notable_candidates, notable_diffuse
 from ._record.record import Record
 from ._record.source import SourceRecord
 from ._record.time_courses import time_courses
@@ -41,7 +41,7 @@ class GMPFResult:
 
     def _repr_html_(self) -> str:
         html = table.html_summary(self._record)
-        if notable_diffuse(self._record):
+        if notable_diffuse(self._record) or notable_candidates(self._record):
             from ._viz.views import views_html
 
             html += views_html(self._record)
@@ -101,10 +101,10 @@ class GMPFResult:
     def probability(self) -> Array:
         """The probability that each dipole is a source.
 
-        It is that of a source within 20 mm. The alternatives are noise, ongoing or
-        diffuse activity, and an arrangement with no dipole that near. Of conditions
-        fitted together, it is the probability of being active in this one. Shape
-        (n_dipoles,). It is NaN if read from a file of format 1.
+        It is that of a source within 20 mm, plus the extent of an area. The
+        alternatives are noise, ongoing or diffuse activity, and an arrangement with no
+        dipole that near. Of conditions fitted together, it is the probability of being
+        active in this one. Shape (n_dipoles,). It is NaN in a file of format 1.
         """
         return np.array([source.probability for source in self._record.sources], float)
 
@@ -323,7 +323,7 @@ class GMPFResult:
         frame : pandas.DataFrame
             ``time`` (s), ``source`` (the dipole's name), ``head_x`` to ``head_z`` and
             ``mri_x`` to ``mri_z`` (m), ``hemisphere``, ``amplitude`` (Am), ``radius``
-            (90 %, m), ``gof`` (%) and ``probability``. Where the subject has a
+            (90 %, m), ``gof`` (%), ``probability`` and ``extent`` (m). Where the subject has a
             Talairach transform or is fsaverage, also ``mni_x`` to ``mni_z`` (mm, as MNE
             gives them); where it has the atlas or the volumes have names, ``label``.
             A rhythm adds ``power_ratio``, and its ``amplitude`` is the band's RMS.
@@ -360,7 +360,8 @@ class GMPFResult:
         Returns
         -------
         fig : matplotlib.figure.Figure
-            The figure. Circles and bands are 90 % credible.
+            The figure. Filled circles and bands are 90 % credible, and a dashed circle
+            is a source's extent. Hollow markers are unsure :attr:`candidates`.
         """
         from ._viz.summary import plot_summary
 

@@ -12,7 +12,13 @@ import numpy as np
 
 from .._record.overview import diffuse_rms, notable_diffuse
 from .._record.record import Record
-from .._record.table import diffuse_sentence, peak_rows, text_table
+from .._record.table import (
+    UNSURE,
+    candidate_rows,
+    diffuse_sentence,
+    peak_rows,
+    text_table,
+)
 from .._result import GMPFResult
 from .messages import Messages
 from .text import distinct_names, file_stems, printable, spreadsheet_text
@@ -89,6 +95,8 @@ class Output:
         rows = peak_rows(entry.frame)
         parts = text_table(rows) if rows else "", diffuse_sentence(entry.result._record)
         text = "\n".join(filter(None, parts)) or "No source found."
+        if rows := candidate_rows(entry.result._record, self._subjects_dir):
+            text += f"\n{UNSURE}\n{text_table(rows)}"
         print("", printable(entry.title), text, sep="\n", flush=True)
 
     def write(

@@ -49,7 +49,9 @@ class Sampler:
     def update(self, configuration: Configuration, index: int) -> Configuration:
         """Update one dipole."""
         old, window = configuration.dipoles[index], configuration.window
-        new = (self._updated_area if old.is_area else self._updated)(configuration, index)
+        new = (self._updated_area if old.is_area else self._updated)(
+            configuration, index
+        )
         new = replace(
             new,
             renewed=window.end,
@@ -91,7 +93,9 @@ class Sampler:
         # the configuration counts the tilt, once for each pair
         plugged = likelihood.max() + (tilt(pos[None])[0] if tilt else 0)
         new = area_at(model, point, hyper.AREA_WIDTHS[likelihood.argmax()])
-        return replace(new, cloud=cloud, spread=spread, occam=min(evidence - plugged, 0.0))
+        return replace(
+            new, cloud=cloud, spread=spread, occam=min(evidence - plugged, 0.0)
+        )
 
     def _renewed(
         self, cloud: Cloud | None, target: Target | AreaTarget

@@ -18,33 +18,42 @@ from .mesh import Points
 from .model import Model, Patch, Tilt
 from .sizes import invert_root
 
-_UNSEEN = 0.1  # of the best-seen moment's field
 _N_FIELDS, _FADED = 8, 6.0  # and the exponent at which the Gaussian ends
 _NEAREST = 8  # places around its centre that are tabulated, besides the probes
 
 
-def area_fields(model: Model, centres: Array, width: float) -> Array:
-    """Compute the (centres, fields, components) fields of areas, at unit total length."""
+def area_fields(model: Model, centres: Array, width: float) -> tuple[Array, Array]:
+    """Compute areas' (centres, n, components) fields, of unit length together.
+
+    Also returns the (centres, n, 3) net moment behind each.
+    """
     # the points that stand for the cortex lie about a width apart
-    vertices = model.mapped if width <= hyper.AREA_WIDTHS[0] else model.probes.nearby[:, 0]
+    vertices = (
+        model.mapped if width <= hyper.AREA_WIDTHS[0] else model.probes.nearby[:, 0]
+    )
     exponent = cdist(centres, model.mesh.rr[vertices], "sqeuclidean") / (2 * width**2)
     exponent -= exponent.min(1, keepdims=True)
     near = exponent.min(0) < _FADED
     weights = (np.exp(-exponent[:, near]) * (exponent[:, near] < _FADED))[:, None]
     rr, lead = model.mesh.rr[vertices[near]], model.lead[vertices[near]]
-    offsets = (rr.T - (weights @ rr / weights.sum(2, keepdims=True)).mT) / width
+    total = weights.sum(2, keepdims=True)
+    offsets = (rr.T - (weights @ rr / total).mT) / width
     weights = np.hstack([weights, weights * offsets]).reshape(-1, len(rr))
     lead = lead.reshape(len(rr), -1)
     fields = (weights.astype(lead.dtype) @ lead).reshape(len(centres), -1, model.rank)
     # a conductor hides some mixes of them
-    fields = np.linalg.eigh(fields @ fields.mT)[1][..., : -_N_FIELDS - 1 : -1].mT @ fields
-    return fields / (np.linalg.norm(fields, axis=(1, 2), keepdims=True) + 1e-30)
+    mixes = np.linalg.eigh(fields @ fields.mT)[1][..., : -_N_FIELDS - 1 : -1].mT
+    fields = mixes @ fields
+    scale = 1 / (np.linalg.norm(fields, axis=(1, 2), keepdims=True) + 1e-30)
+    return scale * fields, scale * total * mixes[..., :3]
 
 
 def _tabulated(model: Model, vertices: Array) -> Array:
     """Return the fields of areas of each width at `vertices`, which the model keeps."""
     if new := [vertex for vertex in vertices.tolist() if vertex not in model.areas]:
-        fields = [area_fields(model, model.mesh.rr[new], w) for w in hyper.AREA_WIDTHS]
+        fields = [
+            area_fields(model, model.mesh.rr[new], w)[0] for w in hyper.AREA_WIDTHS
+        ]
         model.areas.update(zip(new, np.stack(fields, 1), strict=True))
     return np.vstack([model.areas[vertex] for vertex in vertices.tolist()])
 
@@ -52,8 +61,7 @@ def _tabulated(model: Model, vertices: Array) -> Array:
 def area_at(model: Model, point: Points, width: float = hyper.AREA_WIDTHS[1]) -> Dipole:
     """Put an area at `point`, with a single particle."""
     pos = model.mesh.positions(point)
-    fields = area_fields(model, pos, width)[0].astype(float)
-    moments = fields @ np.linalg.pinv(model.gain(point), _UNSEEN)
+    fields, moments = (x[0].astype(float) for x in area_fields(model, pos, width))
     return Dipole(
         Cloud(point, np.zeros(1), model.mesh.spacing),
         point,
@@ -99,10 +107,14 @@ class WaveConditional(NamedTuple):
         They have this `activity` in each wave, or else one that roughly fits.
         """
         total, flat = np.zeros(len(fields)), fields.reshape(-1, fields.shape[2])
-        for j, size in enumerate(-np.ones(len(self.data)) if activity is None else activity):
+        for j, size in enumerate(
+            -np.ones(len(self.data)) if activity is None else activity
+        ):
             if size:
                 vectors = np.vstack([self.data[j], self.explained[j]])
-                products = flat @ vectors[vectors.any(1) | (np.arange(len(vectors)) == 0)].T.astype(flat.dtype)
+                products = flat @ vectors[
+                    vectors.any(1) | (np.arange(len(vectors)) == 0)
+                ].T.astype(flat.dtype)
                 products = products.reshape(*fields.shape[:2], products.shape[1])
                 precision = self.precision[j].astype(flat.dtype)
                 total += _evidence(fields, precision, products, size)
@@ -163,7 +175,9 @@ class AreaTarget:
         nearest = model.mapped[np.argsort(apart[model.mapped])[:_NEAREST]]
         near = probed[apart[probed] < reach + hyper.AREA_WIDTHS[0]]
         places = np.union1d(nearest, near)
-        table = given.evidence(_tabulated(model, places), activity).reshape(len(places), -1)
+        table = given.evidence(_tabulated(model, places), activity).reshape(
+            len(places), -1
+        )
         self._between = RBFInterpolator(
             rr[places], table, kernel="multiquadric", epsilon=2 / reach, smoothing=1e-6
         )

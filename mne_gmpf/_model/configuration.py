@@ -53,7 +53,9 @@ class Configuration:
 
         waves, noise, count = window.wave_rows, window.wave_variance, len(window.waves)
         source = self.source[self.owner]
-        loud, self.diffuse_sizes, self.diffuse_cost = fit_waves(window, self.fields, source)
+        loud, self.diffuse_sizes, self.diffuse_cost = fit_waves(
+            window, self.fields, source
+        )
         variance = noise + (self.diffuse_sizes[:, None] @ window.diffuse_shapes)[:, 0]
         self.diffuse_waves = np.flatnonzero(self.diffuse_sizes.any(1))
         # by band, of all but the dipoles
@@ -63,7 +65,9 @@ class Configuration:
         self.activity = np.zeros(self.products.shape)
         self.activity[:count] = loud[:, source]
         used = np.count_nonzero(loud, 0)[self.source]
-        self.activity_cost = (used * hyper.WAVE_COST + (used > 0) * window.entry_cost) / self._shared
+        self.activity_cost = (
+            used * hyper.WAVE_COST + (used > 0) * window.entry_cost
+        ) / self._shared
         if len(points := np.flatnonzero([not d.is_area for d in dipoles])):
             self.activity[count:, points], cost = fit_activity(
                 self.gram[count:].take(points, 1).take(points, 2),
@@ -138,24 +142,32 @@ class Configuration:
         own = np.isin(self.owner, indices)
         return self.amplitudes[:, own] @ self.fields[own]
 
-    def along(self, indices: list[int]) -> tuple[Array, Array]:
-        """Return the main field of some dipoles, and its z-scores against the noise.
+    def along(self, indices: list[int], bare: bool = False) -> tuple[Array, Array]:
+        """Return the main field of some dipoles, and its z-scores given the others.
 
-        The other dipoles are integrated out, and the waves' remainders taken out.
+        `bare` ones are against the noise alone, with the waves' remainders taken out.
         """
-        own = np.isin(self.owner, indices)
-        amplitudes = self.amplitudes[:, own]
-        overlap = self.fields[own] @ self.fields[own].T
-        course = np.linalg.eig(amplitudes.T @ amplitudes @ overlap)
-        mix = np.eye(len(own))[np.append(own.argmax(), np.flatnonzero(~own))]
-        mix[0, own] = course[1][:, course[0].real.argmax()].real
-        activity = self.activity.take(mix.argmax(1), 1)
-        window, fields = self.window, mix @ self.fields
-        precision = np.vstack([1 / window.wave_noise, window.noise_precision])
-        waves = (window.wave_rows - self.remainder) / window.wave_noise
-        products = np.vstack([waves, window.weighted]) @ fields.T
-        gram = fields * precision[:, None] @ fields.T
-        return fields[0], given_others(gram, window.band, products, activity, 0)[0]
+        own, window = np.isin(self.owner, indices), self.window
+        amplitudes, overlap = (
+            self.amplitudes[:, own],
+            self.fields[own] @ self.fields[own].T,
+        )
+        sizes, axes = np.linalg.eig(amplitudes.T @ amplitudes @ overlap)
+        field = axes[:, sizes.real.argmax()].real @ self.fields[own]
+        fields, rows, precision = (
+            np.vstack([field, self.fields[~own]]),
+            window.rows(),
+            self.precision,
+        )
+        if bare:
+            rows[: len(window.waves)] -= self.remainder
+            precision = np.vstack([1 / window.wave_noise, window.noise_precision])
+        gram, products = (
+            fields * precision[:, None] @ fields.T,
+            rows * precision[window.band] @ fields.T,
+        )
+        activity = self.activity.take(np.append(0, np.flatnonzero(~own)), 1)
+        return field, given_others(gram, window.band, products, activity, 0)[0]
 
     @cached_property
     def strengths(self) -> Array:

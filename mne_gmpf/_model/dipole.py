@@ -38,8 +38,8 @@ class Dipole:
     bend: Array  # the part of it that the particles leave out, see curvature_term
     tangents: Array  # (n, components), see Model.tangents
     leeway: Array  # these, and the fields by which its extent may change
-    # An area's (12, components) fields, and the (12, 3) moments of its centre that come
-    # closest to them. `field` and `moment` are the first of them.
+    # An area's (n, components) fields, and their (n, 3) net moments. `field` and
+    # `moment` are the first of them.
     area: tuple[Array, Array] | None = None
     pair: object = None  # the same object in both dipoles of a mirrored pair
     width: float = 0.0  # RMS extent along each axis, m

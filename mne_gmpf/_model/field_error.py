@@ -6,23 +6,25 @@ added to their noise, and drowns the fine ones, where a field is weak, before th
 """
 
 import numpy as np
-from scipy.special import chdtri
+from scipy.special import betaincinv, chdtri
 
 from .. import _hyperparameters as hyper
 from .._typing import Array
 from .model import Model
 
-_UNREACHED = 1e-3  # of the best component's share of the brain
-_TYPICAL = chdtri(1, 0.5)  # the median square of a standard normal
+_SURE = 0.999  # that noise alone shows no error
 
 
 def field_error(model: Model, waves: Array, noise: Array) -> Array:
     """Estimate its (waves, components) variance, beside that of the `noise`."""
-    fine, shape = model.reach < _UNREACHED * model.reach.max(), model.sensor_noise
-    if not (fine.any() and len(waves)):
+    fine, shape = model.unreached, model.sensor_noise
+    # Neighbouring sensors err together, so more of them do not average the error out.
+    # What independent errors add is left to the diffuse part.
+    factor = (count := fine.sum()) / hyper.ERROR_PATTERNS - 1
+    if factor <= 0 or not len(waves):
         return np.zeros_like(noise)
-    # twice the noise, since the noise itself may be underrated
-    excess = (waves**2 / _TYPICAL - 2 * noise)[:, fine] / shape[fine]
-    # Neighbouring sensors err together, so more of them do not average it out
-    size = np.median(excess, 1).clip(0) * fine.sum() / hyper.ERROR_PATTERNS
-    return np.outer(size, shape)
+    # the most that the median of so many squared standard normals is likely to be
+    median = chdtri(1, betaincinv((count + 1) / 2, (count + 1) / 2, 1 - _SURE))
+    # twice the noise, since that may be underrated
+    excess = (waves**2 / median - 2 * noise)[:, fine] / shape[fine]
+    return np.outer(factor * np.median(excess, 1).clip(0), shape)

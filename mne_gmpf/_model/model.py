@@ -18,6 +18,7 @@ Tilt = Callable[[Array], Array] | None
 
 _N_TANGENTS = 5  # three directions of position, two of orientation
 _HELD = 1e-8  # the looseness of an orientation that is held
+_UNREACHED = 1e-3  # of the reach of the best components
 _NEIGHBOURS = 12  # vertices whose fields give the tangents
 
 
@@ -49,7 +50,10 @@ class Model:
         self._eeg_part, self._mirror, self.reach = eeg_part, mirror, reach
         self.sensor_noise, self.mapped, self.held = sensor_noise, mapped, held
         # how much each component counts in telling whether the brain is loud
-        self.seen = reach / (reach + (reach @ reach) / reach.sum() / 4)
+        # Bridged electrodes make a component with next to no noise
+        usual = np.minimum(reach, np.sort(reach)[-3])
+        self.seen = reach / (reach + (usual @ usual) / usual.sum() / 4)
+        self.unreached = reach < _UNREACHED * usual.max()
         self.mesh, self.lead, self.axes, self.rank = mesh, lead, axes, lead.shape[2]
         self.looseness = _HELD if held else hyper.LOOSENESS
         # Small moments are commoner than large ones, so a field of a given strength
@@ -59,7 +63,9 @@ class Model:
         density = (prior * self._gain)[mesh.cells].mean(1)
         self.log_prior = np.log(density / (density @ mesh.measure))
         self.probes = Probes.of(lead, nearby)
-        self.areas: dict[int, Array] = {}  # the fields of those at a vertex, once needed
+        self.areas: dict[
+            int, Array
+        ] = {}  # the fields of those at a vertex, once needed
 
     def gain(self, point: Points) -> Array:
         """Interpolate the (3, components) lead field at one point."""

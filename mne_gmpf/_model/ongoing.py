@@ -1,9 +1,12 @@
-"""The two kinds of dipole: a source, and a generator of ongoing activity.
+"""The kind of a dipole: a source, a generator of ongoing activity, or a hot spot.
 
 A generator of alpha, or a muscle, has amplitudes that are stationary in each band: it
 multiplies the noise along its field by a factor with a power-law prior. A source has
 sparse activity on top of that. Replicates of the noise measure the factors, or else the
 data around the window do.
+
+The diffuse part is uneven, and has hot spots. So a source with a single field must show
+its sparse activity above that part as well.
 """
 
 import numpy as np
@@ -13,13 +16,23 @@ from .._compile import compiled
 from .._typing import Array
 from .amplitudes import Chain, most_probable_runs
 from .configuration import Configuration
+from .window import Window
 
 _LARGEST = 8  # octaves of the factor
 
 
 def source_log_odds(current: Configuration, index: int) -> float:
-    """Compute the log-odds that a dipole, with any twin, is a source and not ongoing."""
-    window, (field, scores) = current.window, current.along(current.members(index))
+    """Compute the log-odds that a dipole is a source, and of neither other kind."""
+    window = current.window
+    odds = _sparse_odds(window, *current.along([index], bare=True)) - hyper.SOURCE_COST
+    if current.dipoles[index].is_area or not len(current.diffuse_waves):
+        return odds
+    above = _sparse_odds(window, *current.along([index])) - hyper.HOT_SPOT_COST
+    return -float(np.logaddexp(-odds, -above))
+
+
+def _sparse_odds(window: Window, field: Array, scores: Array) -> float:
+    """Compute the log-evidence of sparse activity, from a field's z-`scores` by row."""
     chain, copies = window.wavelet_chain, window.n_copies
     squared = np.square(window.waves.restore(scores[:, None])).reshape(-1, copies)
     n_bands, witness = len(window.noise_precision), window.witness
@@ -33,7 +46,7 @@ def source_log_odds(current: Configuration, index: int) -> float:
     prior = -window.spectrum.tail * np.log(factors)
     seen = _kinds(squared, 1, factors, outside, n_bands)[1] + prior
     with_it, without = np.logaddexp.reduce([source + seen, ongoing + seen], 2).sum(1)
-    return float(with_it - without - hyper.SOURCE_COST)
+    return float(with_it - without)
 
 
 @compiled

@@ -16,22 +16,38 @@ from .._typing import Array
 from .window import Window
 
 _ITERATIONS, _CONVERGED = 40, 0.05  # nats
-_FIRST_STEPS, _FADED = 3, 0.3  # after those, the degrees of freedom of a source that is lost
+_FIRST_STEPS, _FADED = (
+    3,
+    0.3,
+)  # after those, the degrees of freedom of a source that is lost
 _NEGLIGIBLE = 0.01  # of the noise's variance
 
 
-def fit_waves(window: Window, fields: Array, source: Array) -> tuple[Array, Array, float]:
-    """Return the activity, the diffuse sizes, and the prior cost of the diffuse part."""
-    data, shapes = (window.wave_rows, window.wave_variance), window.diffuse_shapes
-    (bare, _, without), (activity, sizes, with_it) = (
-        fit_sizes(*data, chosen, fields, source, hyper.WAVE_COST)
-        for chosen in (shapes[:, :0].copy(), shapes)
-    )
-    gains = (with_it - without - hyper.DIFFUSE_WAVE_COST).clip(0)
-    entry = hyper.DIFFUSE_COST + hyper.ONLY_DIFFUSE_COST * (not len(fields))
-    diffuse = (gains > 0) & (gains.sum() > entry)
-    cost = diffuse.any() * entry + diffuse.sum() * hyper.DIFFUSE_WAVE_COST
-    return np.where(diffuse[:, None], activity, bare), sizes * diffuse[:, None], cost
+def fit_waves(
+    window: Window, fields: Array, source: Array
+) -> tuple[Array, Array, float]:
+    """Return the activity, the diffuse sizes, and the diffuse part's prior cost.
+
+    A response with a diffuse part has errors of the sensors in every wave. Currents
+    and stirred noise cost more, wave by wave.
+    """
+    shapes = window.diffuse_shapes
+
+    def fit(count: int) -> tuple[Array, Array, Array]:
+        data = window.wave_rows, window.wave_variance, shapes[:, :count].copy()
+        activity, sizes, values = fit_sizes(*data, fields, source, hyper.WAVE_COST)
+        return activity, np.hstack([sizes, 0 * shapes[:, count:, 0]]), values
+
+    bare, full = fit(0), fit(shapes.shape[1])
+    if (full[2] - bare[2]).clip(0).sum() < hyper.DIFFUSE_COST:
+        return *bare[:2], 0.0
+    errors = fit(1)
+    gains = (full[2] - errors[2] - hyper.DIFFUSE_WAVE_COST).clip(0)
+    if (errors[2] + gains - bare[2]).sum() < hyper.DIFFUSE_COST:
+        return *bare[:2], 0.0
+    activity, sizes = (np.where(gains[:, None] > 0, full[k], errors[k]) for k in (0, 1))
+    cost = hyper.DIFFUSE_COST + np.count_nonzero(gains) * hyper.DIFFUSE_WAVE_COST
+    return activity, sizes, cost
 
 
 @compiled
@@ -58,12 +74,23 @@ def fit_sizes(
     for j, y in enumerate(waves):
         activity[j] = energy = _inner(y, y)
         reached = len(y)  # no field counts in the last components
-        while reached and energy * largest[reached - 1] < _NEGLIGIBLE * noise[j, reached - 1]:
+        while (
+            reached
+            and energy * largest[reached - 1] < _NEGLIGIBLE * noise[j, reached - 1]
+        ):
             reached -= 1
         for s in range(shapes.shape[1]):
             sizes[j, s] = energy / (shapes.shape[1] ** 2 * shapes[j, s].sum())
         values[j] = _maximise(
-            y, noise[j], shapes[j], fields, reached, source, activity_cost, activity[j], sizes[j]
+            y,
+            noise[j],
+            shapes[j],
+            fields,
+            reached,
+            source,
+            activity_cost,
+            activity[j],
+            sizes[j],
         )
     return activity, sizes, values
 

@@ -89,7 +89,7 @@ class Window:
             variance = variance + np.outer(variance @ seen / seen.sum(), leaked)
             self.noise_variance, self.noise_precision = variance, 1 / variance
         self.weighted = self.other_rows * self.noise_precision[band[waves.rest]]
-        shapes = self.model.reach, self.model.sensor_noise, noise
+        shapes = self.model.sensor_noise, self.model.reach, noise
         self.diffuse_shapes = np.stack(np.broadcast_arrays(*shapes), 1)
         links, starts = np.unique(waves.rest // self.n_copies, return_index=True)
         starts = np.append(starts, len(waves.rest))

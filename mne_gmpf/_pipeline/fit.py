@@ -63,13 +63,10 @@ def _noise_levels(copies: list[Series]) -> Array:
 
 
 def _scaled(estimate: Estimate, level: float) -> Estimate:
-    tracks = [
-        replace(t, amplitude=level * t.amplitude, variance=level**2 * t.variance)
-        for t in estimate.tracks
-    ]
     return replace(
         estimate,
-        tracks=tracks,
+        tracks=[track.scaled(level) for track in estimate.tracks],
+        candidates=tuple(track.scaled(level) for track in estimate.candidates),
         noise_scale=level**2 * estimate.noise_scale,
         diffuse=level * np.asarray(estimate.diffuse),
     )

@@ -11,12 +11,15 @@ from .. import _hyperparameters as hyper
 from .._head.head import Head, Setup, Whitened
 from .._head.whitening import learn
 from .._input.contrast import Contrast
+from .._model.model import Model
 from .._noise.changes import Changes, find_changes
 from .._noise.probes import Probes
 from .._noise.spatial import whitener
 from .._noise.spectrum import Spectrum
 from .._record.assemble import Assembler
 from .._record.record import Diffuse, Record, Rhythm
+from .._record.source import SourceRecord
+from .._smoother.answer import MOST_CANDIDATES, UNLIKELY
 from .._smoother.courses import number_probability
 from .._smoother.estimate import Estimate, Maps
 from .._smoother.tracks import Track
@@ -42,23 +45,28 @@ def fit_rhythm(
     sides = [side.rows @ reducer.T for side in contrast.sides]
     whitened, changes = _whiten(setup, sides)
     assembler = Assembler(setup, whitened, recording.info, settings)
-    tracks, diffuse, estimate = _solve(whitened, changes, settings)
+    found, hints, diffuse, estimate = _solve(whitened, changes, settings)
+    tracks = found + hints
 
     # Least squares gives each dipole's amplitude in any data
-    moments = [whitened.model.fields(track.points, track.ori) for track in tracks]
+    moments = [_unit_field(whitened.model, track) for track in tracks]
     fields = np.reshape(moments, (-1, whitened.model.rank))
-    filters = np.linalg.pinv(fields.T) @ whitened.whitener
+    filters = _filters(fields, len(found)) @ whitened.whitener
     powers = [np.square(side @ filters.T).mean(1) + 1e-300 for side in sides]
     ratios = powers[0].mean(0) / powers[1].mean(0)
     chances = expit(_change_odds(*powers)) * [track.probability for track in tracks]
     order = np.argsort(-np.abs(np.log(ratios)))
-    order = order[(chances[order] > 0.5) | bool(settings["n_dipoles"])]
-    filters = filters[order] @ setup.sensors.reducer
+    sure = (chances > 0.5) | bool(settings["n_dipoles"])
+    sure[len(found) :] = False
+    order = order[sure[order]]
+    unsure = [k for k in np.argsort(-chances) if not sure[k] and chances[k] > UNLIKELY]
+    every = np.append(order, unsure[:MOST_CANDIDATES]).astype(int)
+    filters = filters[every] @ setup.sensors.reducer
     measured, amplitudes, fitted = _envelopes(
         contrast,
         setup.sensors.projector,
         filters,
-        _topographies(setup, whitened, fields[order]),
+        _topographies(setup, whitened, fields[every]) * sure[every],
     )
     n_trials, n_times = len(contrast.trials), len(recording.times)
     spelled = [
@@ -67,14 +75,16 @@ def fit_rhythm(
             samples=np.arange(n_times),
             amplitude=amplitude,
             variance=amplitude**2 / (4 * n_trials),
+            area=np.outer(amplitude, fields[k]) if tracks[k].turns else None,
             probability=chances[k],
-            shared_peak=len(order) - place,
+            shared_peak=len(every) - place,
         )
-        for place, (k, amplitude) in enumerate(zip(order, amplitudes, strict=True))
+        for place, (k, amplitude) in enumerate(zip(every, amplitudes, strict=True))
     ]
     estimate = replace(
         estimate,
-        tracks=spelled,
+        tracks=spelled[: len(order)],
+        candidates=tuple(spelled[len(order) :]),
         number_probability=number_probability(
             np.outer(chances[order], np.ones(n_times))
         ),
@@ -88,19 +98,43 @@ def fit_rhythm(
     dipolar = np.sqrt(np.abs(change))[:, None] * fields[order]
     record = replace(
         record,
-        # an RMS has no sign, whichever way the dipole points
-        sources=[replace(s, amplitude=np.abs(s.amplitude)) for s in record.sources],
+        sources=list(map(_unsigned, record.sources)),
+        candidates=tuple(map(_unsigned, record.candidates)),
         measured=measured[assembler.order],
         fitted=fitted[assembler.order],
         khi2=np.full(n_times, left),
         gof=np.full(n_times, 100 * (1 - left / total) if total else 0.0),
         diffuse=_diffuse(assembler, changes, diffuse, dipolar, n_times),
         rhythm=_rhythm(
-            assembler, contrast, filters, ratios[order], change, fields[order]
+            assembler,
+            contrast,
+            filters[: len(order)],
+            ratios[order],
+            change,
+            fields[order],
         ),
     )
     warn_of_size(record)
     return record
+
+
+def _unit_field(model: Model, track: Track) -> Array:
+    """Return the (1, components) field of a unit amplitude of a track of one sample."""
+    if track.area is None or not track.amplitude.all():
+        return model.fields(track.points, track.ori)
+    return track.area / track.amplitude
+
+
+def _unsigned(source: SourceRecord) -> SourceRecord:
+    """Drop the sign, which an RMS does not have whichever way the dipole points."""
+    return replace(source, amplitude=np.abs(source.amplitude))
+
+
+def _filters(fields: Array, count: int) -> Array:
+    """Invert the first `count` fields together, and each further one beside them."""
+    own = fields[:count]
+    further = [np.linalg.pinv(np.vstack([own, x]).T)[-1] for x in fields[count:]]
+    return np.vstack([np.linalg.pinv(own.T), *further])
 
 
 def _whiten(setup: Setup, sides: list[Array]) -> tuple[Whitened, Changes]:
@@ -125,8 +159,8 @@ def _whiten(setup: Setup, sides: list[Array]) -> tuple[Whitened, Changes]:
 
 def _solve(
     head: Whitened, changes: Changes, settings: dict[str, Any]
-) -> tuple[list[Track], Array, Estimate]:
-    """Fit the rows as copies of one sample: the tracks, diffuse rows and the rest."""
+) -> tuple[list[Track], list[Track], Array, Estimate]:
+    """Fit the rows as copies of one sample: dipoles, candidates, diffuse rows, rest."""
     engine, rank = engine_for(head, settings), head.model.rank
     rows = changes.rows if len(changes.rows) else np.zeros((1, rank))
     nave = 1 / np.median(changes.sizes) if len(changes.sizes) else 1.0
@@ -134,10 +168,10 @@ def _solve(
     spectrum = Spectrum(np.ones((1, rank)), np.zeros((0, 1, rank)), True, nave=nave)
     sampler = engine.sampler()
     found, diagnostics = engine.solve(rows[None], spectrum, 0, 1.0, sampler)
-    tracks = [
-        max(copies, key=lambda track: track.probability)
-        for copies in zip(*(part.tracks for part in found), strict=True)
-    ]
+    tracks, hints = (
+        [max(own, key=lambda t: t.probability) for own in zip(*by_copy, strict=True)]
+        for by_copy in ([p.tracks for p in found], [p.candidates for p in found])
+    )
     power = head.mapper.power(rows).sum(1)
     maps = Maps(
         np.sqrt(power)[:, None].astype(np.float32),
@@ -145,7 +179,7 @@ def _solve(
         head.mapper.regions(power, sampler.rng),
     )
     diffuse = np.vstack([part.diffuse for part in found])[: len(changes.rows)]
-    return tracks, diffuse, Estimate([], np.ones((1, 1)), diagnostics, maps)
+    return tracks, hints, diffuse, Estimate([], np.ones((1, 1)), diagnostics, maps)
 
 
 def _change_odds(active: Array, reference: Array) -> Array:

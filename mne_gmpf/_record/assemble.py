@@ -76,7 +76,10 @@ class Assembler:
             settings=self.settings,
             versions=_versions(),
             trial=recording.trial,
-            candidates=tuple(self._in_order(self.describe(t, recording.nave)[0]) for t in estimate.candidates),
+            candidates=tuple(
+                self._in_order(self.describe(t, recording.nave)[0])
+                for t in estimate.candidates
+            ),
             diffuse=self.diffuse(estimate.diffuse, fitted, recording.nave),
         )
 
@@ -86,8 +89,8 @@ class Assembler:
     def describe(self, track: Track, nave: float) -> tuple[SourceRecord, Array]:
         """Put a track in SI units; also return its (channels, samples) field."""
         lead, peak = self.setup.lead, int(np.abs(track.amplitude).argmax())
-        moves = len(track.clouds) > 1
-        distinct = track if moves or track.turns else track.take(slice(1))
+        changes = len(track.clouds) > 1 or track.turns
+        distinct = track if changes else track.take(slice(1))
         row = min(peak, len(distinct.samples) - 1)
         ori = lead.orientations(distinct.points, distinct.ori)
         # Of the two signs, take the one that points out of the cortex; off it, the one
@@ -95,14 +98,10 @@ class Assembler:
         outward = ori[row] @ lead.normals(distinct.points.take([row]))[0]
         sign = np.copysign(1, outward or track.peak_amplitude)
         amplitude = sign * track.amplitude / np.sqrt(nave)
-        points = track.points if moves else track.points.take([0])
-        gain = lead.mesh.interpolate(self.setup.gain, points)
-        if len(gain) == 1:
-            gain += curvature_term(lead.mesh, self.setup.gain, points)
-        fields = sign * (distinct.ori[:, None] @ gain)[:, 0]
+        signal, topography = self._field(track, distinct, row)
         pos = lead.mesh.positions(track.points)
         spread = np.square(np.outer(track.amplitude, track.moment_error))
-        share = self._eeg_share(fields[row])
+        share = self._eeg_share(topography)
         covariance, width = self._head_error.at(
             pos[peak], share, track.width, track.crowding
         )
@@ -115,13 +114,25 @@ class Assembler:
             cloud_index=track.cloud_index,
             cloud_faces=np.array([cloud.cells for cloud in track.clouds]),
             cloud_weights=np.array([cloud.weights for cloud in track.clouds]),
-            topography=fields[row],
+            topography=sign * topography,
             probability=float(track.probability),
             head_covariance=covariance,
             width=0.0 if track.turns else width,
             extent=float(track.width),
         )
-        return source, fields.T * amplitude
+        return source, signal / np.sqrt(nave)
+
+    def _field(self, track: Track, distinct: Track, row: int) -> tuple[Array, Array]:
+        """Return a track's field at the channels, and that of a unit amplitude."""
+        if track.area is not None:
+            signal = self._colorer @ track.area.T
+            return signal, signal[:, row] / (track.amplitude[row] or np.inf)
+        mesh = self.setup.lead.mesh
+        gain = mesh.interpolate(self.setup.gain, distinct.points)
+        if len(gain) == 1:
+            gain += curvature_term(mesh, self.setup.gain, distinct.points)
+        fields = (distinct.ori[:, None] @ gain)[:, 0]
+        return fields.T * track.amplitude, fields[row]
 
     def diffuse(
         self, white: Array | None, fitted: Array, nave: float
@@ -160,6 +171,10 @@ class Assembler:
             np.square(self.whitener @ (field * chosen)).sum() for chosen in (eeg, ~eeg)
         ]
         return parts[0] / (sum(parts) or 1)
+
+    @cached_property
+    def _colorer(self) -> Array:
+        return self.setup.sensors.expander @ np.linalg.inv(self.head.whitener)
 
     @cached_property
     def _scale(self) -> float:

@@ -1,10 +1,11 @@
-"""The diffuse part in brief: whether it matters, when, and where."""
+"""What is no dipole, in brief: whether it matters, when, and where."""
 
 import numpy as np
 from scipy.spatial import KDTree
 
 from .._typing import Array
 from .record import Diffuse, Record
+from .source import SourceRecord
 
 _LEAST_SHARE = 0.1
 _LEAST_POWER = 0.05  # of the data's: with no dipole, any trace has a share of one
@@ -24,6 +25,12 @@ def notable_diffuse(record: Record) -> Diffuse | None:
         if power > _LEAST_POWER * whole:
             return diffuse
     return None
+
+
+def notable_candidates(record: Record) -> tuple[SourceRecord, ...]:
+    """Return the candidates, unless the dipoles are the whole answer."""
+    answered = any(not source.probability <= 0.5 for source in record.sources)
+    return () if answered and not notable_diffuse(record) else record.candidates
 
 
 def diffuse_course(diffuse: Diffuse) -> Array:

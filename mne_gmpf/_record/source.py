@@ -33,8 +33,8 @@ class SourceRecord:
     probability: float = np.nan  # that it is a source and not noise
     # (3, 3) covariance of the position that the head model's errors add, m²
     head_covariance: Array = field(default_factory=lambda: np.zeros((3, 3)))
-    width: float = 0.0  # RMS extent of the active patch along each axis, m
-    extent: float = np.nan
+    width: float = 0.0  # m along each axis, that its extent adds to the credible region
+    extent: float = np.nan  # RMS extent of the active cortex along each axis, m
 
     @property
     def peak(self) -> int:

@@ -1,5 +1,6 @@
 """The sources as tables: a data frame, text and HTML."""
 
+from dataclasses import replace
 from html import escape
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -11,13 +12,16 @@ from .._input.checks import check_type
 from .._typing import Array
 from .atlas import hemispheres, labels, to_mni
 from .colors import color
-from .overview import diffuse_course, diffuse_shade, notable_diffuse
+from .overview import diffuse_course, diffuse_shade, notable_candidates, notable_diffuse
 from .record import Record
 
 if TYPE_CHECKING:
     import pandas
 
-_OF_ANY_SOURCE = "Head (mm)", "90 % (mm)", "Probability", "GOF (%)"
+UNSURE = (
+    "Unsure: these candidates are less likely than not. Do not report them as sources."
+)
+_OF_ANY_SOURCE = "Head (mm)", "90 % (mm)", "Extent (mm)", "Probability", "GOF (%)"
 
 
 def data_frame(
@@ -57,6 +61,7 @@ def data_frame(
     if names is not None:
         columns["label"] = names
     columns["probability"] = np.repeat([s.probability for s in sources], lengths)
+    columns["extent"] = np.repeat([s.extent for s in sources], lengths)
     if record.rhythm:
         columns["power_ratio"] = np.repeat(record.rhythm.power_ratio, lengths)
     return pandas.DataFrame(columns)
@@ -68,6 +73,8 @@ def headline(record: Record) -> str:
     comment = f"{record.comment!r}, " if record.comment else ""
     diffuse = notable_diffuse(record)
     share = f"{100 * diffuse.share:.0f} % diffuse, " if diffuse else ""
+    if count := len(notable_candidates(record)):
+        share += f"{count} unsure candidate{'' if count == 1 else 's'}, "
     return (
         f"{comment}{n} source{'' if n == 1 else 's'}, {share}{1e3 * times[0]:.0f} to "
         f"{1e3 * times[-1]:.0f} ms, {record.info['nchan']} channels"
@@ -107,6 +114,9 @@ def peak_rows(frame: "pandas.DataFrame") -> list[dict[str, str]]:
             "nAm": f"{1e9 * peak['amplitude']:.1f}",
             "Head (mm)": " ".join(f"{1e3 * peak[f'head_{x}']:.1f}" for x in "xyz"),
             "90 % (mm)": f"{1e3 * peak['radius']:.1f}",
+            "Extent (mm)": ""
+            if np.isnan(peak["extent"])
+            else f"{1e3 * peak['extent']:.0f}",
             "Probability": _probability(peak["probability"]),
             "GOF (%)": f"{peak['gof']:.0f}",
             "Moves": "yes" if np.ptp(head, axis=0).any() else "no",
@@ -126,6 +136,22 @@ def peak_rows(frame: "pandas.DataFrame") -> list[dict[str, str]]:
             row["Label"] = peak["label"]
         rows.append(row)
     return rows
+
+
+def candidate_rows(
+    record: Record, subjects_dir: str | Path | None
+) -> list[dict[str, str]]:
+    """Describe the candidates that are worth showing, as `peak_rows` does."""
+    if not (candidates := notable_candidates(record)):
+        return []
+    alone = replace(record, sources=list(candidates), rhythm=None)
+    rows = peak_rows(data_frame(alone, subjects_dir, "aparc"))
+    left_out = {"Source", "Active (ms)", "GOF (%)", "Moves"}
+    left_out |= {"Peak (ms)", "nAm"} if record.rhythm else set()
+    return [
+        {"Unsure": name} | {key: row[key] for key in row if key not in left_out}
+        for name, row in zip(record.candidate_names, rows, strict=True)
+    ]
 
 
 def _probability(value: float) -> str:
@@ -158,6 +184,8 @@ def html_summary(
         text += _html_table(rows, dots)
     if sentence := diffuse_sentence(record):
         text += f"<p>{sentence}</p>"
+    if rows := candidate_rows(record, subjects_dir):
+        text += f"<p>{UNSURE}</p>" + _html_table(rows, ["<td>&#9675;</td>"] * len(rows))
     return text
 
 

@@ -10,8 +10,9 @@ from .._filter.roi import Mapper
 from .._model.model import Model
 from .._noise.series import Series
 from .._typing import Array
+from .answer import MOST_CANDIDATES
 from .courses import number_probability
-from .smoother import MOST_CANDIDATES, Smoothed
+from .smoother import Smoothed
 from .tracks import Track, join
 
 _N_MAPS, _SAMPLES_PER_MAP = 60, 32
@@ -71,7 +72,9 @@ class Outcome:
         later = [replace(track, samples=rows[track.samples]) for track in found.tracks]
         gap = hyper.LONGEST_GAP * series.sfreq
         self._tracks = join(self._model, self._tracks, later, gap)
-        self._candidates += [replace(t, samples=rows[t.samples]) for t in found.candidates]
+        self._candidates += [
+            replace(t, samples=rows[t.samples]) for t in found.candidates
+        ]
         self._probability[rows, : len(later) + 1] = number_probability(found.chances)
         self._diagnostics[rows], self._diffuse[rows] = diagnostics, found.diffuse
         self._scales.append(found.window.spectrum.variance[series.n_own :].mean())
@@ -86,6 +89,7 @@ class Outcome:
             zeros = np.flatnonzero(series.dropout[series.window])
             tracks = [track.silent_at(zeros) for track in tracks]
             probability[zeros] = np.eye(probability.shape[1])[len(tracks)]
+        candidates = sorted(self._candidates, key=lambda track: -track.probability)
         return Estimate(
             tracks,
             probability[:, : np.flatnonzero(probability.any(0)).max() + 1].copy(),
@@ -94,5 +98,5 @@ class Outcome:
             float(np.median(self._scales)) if self._scales else 0.0,
             self._at_limit,
             self._diffuse,
-            tuple(sorted(self._candidates, key=lambda t: -t.probability)[:MOST_CANDIDATES]),
+            tuple(candidates[:MOST_CANDIDATES]),
         )

@@ -24,7 +24,9 @@ def joined(current: Configuration) -> tuple[Configuration, list[list[int]]]:
         dipoles, former = list(current.dipoles), [[i] for i in range(len(current))]
         dipoles[whole], former[whole] = _sum(current, [whole, part]), [whole, part]
         del dipoles[part], former[part]
-        if (other := Configuration(current.window, dipoles)).log_odds > current.log_odds:
+        if (
+            other := Configuration(current.window, dipoles)
+        ).log_odds > current.log_odds:
             other, parts = joined(other)
             return other, [[i for k in own for i in former[k]] for own in parts]
     return current, [[i] for i in range(len(current))]
@@ -39,7 +41,9 @@ def _within_reach(current: Configuration) -> list[tuple[int, int]]:
     if len(current) < 2:
         return []
     nave = current.window.spectrum.nave
-    courses = current.window.in_time(current.amplitudes).reshape(-1, len(current.fields))
+    courses = current.window.in_time(current.amplitudes).reshape(
+        -1, len(current.fields)
+    )
     moments = np.array(
         [
             np.linalg.norm(courses[:, current.owner == i] @ d.moments, axis=1).max()

@@ -45,7 +45,9 @@ class Site:
         clouds = [d.cloud.points for d in (dipole, *self.dipoles[1:])]
         sizes = [len(cloud.cells) for cloud in clouds]
         shares = np.repeat(np.divide(self.weights, sizes), sizes)
-        points = Points.stack(clouds).take(resample(shares / shares.sum(), sizes[0], rng))
+        points = Points.stack(clouds).take(
+            resample(shares / shares.sum(), sizes[0], rng)
+        )
         return replace(dipole, cloud=replace(dipole.cloud, points=points))
 
 
@@ -86,7 +88,9 @@ class Posterior:
                 site = sites[known[index]]
                 site.dipoles.append(dipole)
                 site.weights.append(weight)
-                site.probability += weight * expit(source_log_odds(current, index))
+                site.probability += weight * expit(
+                    source_log_odds(current, index) / hyper.TEMPERATURE
+                )
         return sites
 
 
@@ -103,13 +107,17 @@ def _same(first: Configuration, second: Configuration) -> bool:
     forms, reaches = [], []
     for current in first, second:
         dipoles = current.dipoles
-        forms.append([2 * len(current.members(i)) + d.is_area for i, d in enumerate(dipoles)])
+        forms.append(
+            [2 * len(current.members(i)) + d.is_area for i, d in enumerate(dipoles)]
+        )
         reaches.append([AREA_REACH if d.is_area else REACH + d.spread for d in dipoles])
     limits = np.maximum.outer(*reaches) * np.equal.outer(*forms)
     return len(_paired(first.dipoles, list(second.dipoles), limits)) == len(first)
 
 
-def _paired(these: tuple[Dipole, ...], those: list[Dipole], limits: Array) -> dict[int, int]:
+def _paired(
+    these: tuple[Dipole, ...], those: list[Dipole], limits: Array
+) -> dict[int, int]:
     apart = cdist(*(np.reshape([d.pos for d in x], (-1, 3)) for x in (these, those)))
     rows, columns = linear_sum_assignment(np.where(apart < limits, apart, 1))
     near = (apart < limits)[rows, columns]

@@ -14,7 +14,7 @@ import numpy as np
 from scipy.spatial.distance import cdist
 
 from .. import _hyperparameters as hyper
-from .._filter.gibbs import REACH, Sampler
+from .._filter.gibbs import AREA_REACH, REACH, Sampler
 from .._filter.number import Selector, probed_waveform
 from .._model.area import WaveConditional, area_at, area_fields
 from .._model.configuration import Configuration
@@ -22,7 +22,7 @@ from .._model.dipole import Dipole
 from .._model.ongoing import source_log_odds
 from .._typing import Array
 
-_SWEEPS = 3
+_SWEEPS, _TRIES = 3, 3
 _CHANCE = 5.0  # nats behind the best, within which a rival counts
 _HOPELESS = 20.0  # nats behind, which no update makes up
 
@@ -39,7 +39,9 @@ def rivals(current: Configuration, selector: Selector) -> Iterator[Configuration
         if (support := current.support(index)) < _HOPELESS:
             yield sampler.sweep(current.without(index), _SWEEPS * (support < _CHANCE))
     # where a generator of ongoing activity lies is of no interest
-    sources = [s for s in sources if source_log_odds(current, s[0]) > -_CHANCE]
+    sources = [
+        s for s in sources if max(source_log_odds(current, i) for i in s) > -_CHANCE
+    ]
     for taken in [*_neighbours(current, sources), [], *sources]:
         for new in _newborn(current, taken, selector):
             kept = [d for i, d in enumerate(current.dipoles) if i not in taken]
@@ -93,7 +95,10 @@ def _newborn(
     single = given.evidence(model.unit_lead(probed))
     paired = given.evidence(model.unit_lead(pairs).reshape(len(pairs), 6, model.rank))
     # Where there is a diffuse part, a source gains more than it promises: that shrinks
-    least = max(single.max() - _CHANCE, 0 if len(current.diffuse_waves) or taken else 2 * _CHANCE)
+    least = max(
+        single.max() - _CHANCE,
+        0 if len(current.diffuse_waves) or taken else 2 * _CHANCE,
+    )
     far, wide = np.ones(len(probed), bool), not model.held and len(given.data) > 0
     if len(taken) == 1 and not (old := current.dipoles[taken[0]]).is_area:
         # its own particles have weighed the places around it
@@ -109,18 +114,30 @@ def _newborn(
     if hopeful:
         promise = rest().unexplained * far
         yield [selector.newborn(rest(), lambda _: probed[far], promise)[0]]
-    if wide and single.max() >= least:
-        yield [area_at(model, model.mesh.at_vertices(probed[[single.argmax()]]))]
+    # the diffuse part blurs the screen, so a birth in it has several tries
+    tries = _TRIES if len(current.diffuse_waves) and not taken else 1
+    for places, heights in (probed[:, None], single), (pairs, paired):
+        for vertices in places[_peaks(rr[places[:, 0]], heights, least, tries)]:
+            if wide:
+                points = map(model.mesh.at_vertices, vertices[:, None])
+                yield _as_pair(*(area_at(model, point) for point in points))
     if len(given.data) and paired.max(initial=-np.inf) >= least:
-        pair = pairs[paired.argmax()]
-        if wide:
-            yield _as_pair(*(area_at(model, model.mesh.at_vertices(v)) for v in pair[:, None]))
-        yield _pair_at(rest(), pair, selector.sampler)
+        yield _pair_at(rest(), pairs[paired.argmax()], selector.sampler)
+
+
+def _peaks(pos: Array, heights: Array, least: float, most: int) -> list[int]:
+    """Find the `most` highest places above `least` that are out of each other's reach."""
+    peaks: list[int] = []
+    while len(peaks) < most and heights.max(initial=-np.inf) >= least:
+        peaks.append(top := int(heights.argmax()))
+        near = np.linalg.norm(pos - pos[top], axis=1) < 2 * AREA_REACH
+        heights = np.where(near, -np.inf, heights)
+    return peaks
 
 
 def _may_widen(current: Configuration, dipole: Dipole, given: WaveConditional) -> bool:
     """Tell whether an area in a dipole's place comes near its evidence."""
-    narrow = area_fields(current.model, dipole.pos[None], hyper.AREA_WIDTHS[0])
+    narrow = area_fields(current.model, dipole.pos[None], hyper.AREA_WIDTHS[0])[0]
     own, wide = (given.evidence(x)[0] for x in (dipole.field[None, None], narrow))
     return wide > own + dipole.occam
 
@@ -139,7 +156,11 @@ def _pair_at(rest: Configuration, pair: Array, sampler: Sampler) -> list[Dipole]
 
 def _with_twin(current: Configuration, index: int, sampler: Sampler) -> list[Dipole]:
     """Draw a twin at a dipole's mirror image, unless it has no chance."""
-    model, dipole, given = current.model, current.dipoles[index], current.wave_conditional()
+    model, dipole, given = (
+        current.model,
+        current.dipoles[index],
+        current.wave_conditional(),
+    )
     image, tilt = model.mirrored(dipole.pos), partial(model.mirror_odds, dipole.pos)
     near = model.mapped[tilt(model.mesh.rr[model.mapped]) > 0]
     activity = current.activity[: len(given.data), index]
@@ -148,11 +169,15 @@ def _with_twin(current: Configuration, index: int, sampler: Sampler) -> list[Dip
     gains = given.evidence(model.unit_lead(near), activity)
     if dipole.is_area:
         vertex = near[[gains.argmax()]]
-        return _as_pair(dipole, area_at(model, model.mesh.at_vertices(vertex), dipole.width))
+        return _as_pair(
+            dipole, area_at(model, model.mesh.at_vertices(vertex), dipole.width)
+        )
     if gains.max() < -_CHANCE / 2:
         return []
     own = current.conditional(current.amplitudes[:, index])
-    return _as_pair(dipole, sampler.locate(model, own, None, image, 2 * REACH, tilt=tilt))
+    return _as_pair(
+        dipole, sampler.locate(model, own, None, image, 2 * REACH, tilt=tilt)
+    )
 
 
 def _married(current: Configuration, sources: list[Source]) -> Iterator[Configuration]:

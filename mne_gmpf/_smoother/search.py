@@ -21,10 +21,11 @@ SWEEPS, _PATIENCE = 6, 12.0
 _ROUNDS, _MOST_VISITED = 16, 100
 _LIKELY = 4.0  # nats behind the best
 _AHEAD = 4  # births that may lose, on the way to a better configuration
-_BETTER = 1.0  # nats: more than the particles' own scatter
 
 
-def search(window: Window, tracked: Sequence[Dipole], sampler: Sampler) -> Configuration:
+def search(
+    window: Window, tracked: Sequence[Dipole], sampler: Sampler
+) -> Configuration:
     """Weigh the `tracked` dipoles, strongest first, against all of `window`."""
     selector = Selector(sampler, None, SWEEPS, _PATIENCE)
     propose = partial(everywhere, window)
@@ -41,7 +42,7 @@ def explore(start: Configuration, sampler: Sampler) -> Posterior:
         for rival in rivals(current, selector):
             if len(rival) <= selector.limit(start.model.rank):
                 posterior.add(rival)
-            if posterior.best.log_odds > current.log_odds + _BETTER:
+            if posterior.best.log_odds > current.log_odds + hyper.TEMPERATURE:
                 break
         else:
             break

@@ -14,14 +14,13 @@ from .._model.copies import copy_probability
 from .._model.dipole import Dipole
 from .._model.window import Window
 from .._typing import Array
-from .answer import imposed, median_model, whole
+from .answer import answer
 from .courses import bridge, diffuse_part, time_courses
-from .posterior import Posterior
+from .posterior import Posterior, Site
 from .search import explore, search
 from .tracks import Track
 from .travel import Traveller, find_travellers
 
-MOST_CANDIDATES = 3
 _Found = list[tuple[Track, Array]]  # each with its probability of being on
 
 
@@ -46,21 +45,12 @@ def smooth(
     """Settle the dipoles of `window`, starting from the `tracked` ones."""
     posterior, travellers = _posterior(search(window, tracked, sampler), sampler, sfreq)
     at_limit = not known and len(posterior.best) >= estimation_limit(window.model.rank)
-    sites, samples = posterior.sites(), np.arange(window.basis.n)
-    if known:
-        travellers = travellers[:known]
-    answer = median_model(posterior, sites, sampler)
-    current, chances, others = (
-        imposed(answer, known - len(travellers), sampler) if known else whole(answer)
-    )
+    travellers, samples = travellers[:known], np.arange(window.basis.n)
+    count = known and known - len(travellers)
+    current, chances, candidates = answer(posterior, count, sampler)
     moving = [(t.track, np.isin(samples, samples[t.on]) * 1.0) for t in travellers]
     shown = {i: chance for i, chance in enumerate(chances) if known or chance > 0.5}
-    others = [site for site in others if site.probability > hyper.LEAST_CANDIDATE]
-    others = sorted(others, key=lambda site: -site.probability)[:MOST_CANDIDATES]
-    hints = [
-        _spelled(site.home.replacing(site.index, site.pooled(site.dipole, sampler.rng)), {site.index: site.probability}, True)
-        for site in others
-    ]
+    hints = [_hint(site, sampler) for site in candidates]
     diffuse = diffuse_part(current)
     return [
         Smoothed(
@@ -68,7 +58,7 @@ def smooth(
             diffuse[:, copy],
             at_limit,
             window,
-            [hint[copy][0][0] for hint in hints],
+            [hint[copy] for hint in hints],
         )
         for copy, found in enumerate(_spelled(current, shown, bool(known)))
     ]
@@ -88,12 +78,22 @@ def _posterior(
     return posterior, []
 
 
+def _hint(site: Site, sampler: Sampler) -> list[Track]:
+    """Spell out a candidate in each copy, beside the dipoles that it goes with."""
+    home = site.home.replacing(site.index, site.pooled(site.dipole, sampler.rng))
+    found = _spelled(home, {site.index: site.probability}, always_on=True)
+    return [track for ((track, _),) in found]
+
+
 def _spelled(
     current: Configuration, chances: dict[int, float], always_on: bool
 ) -> list[_Found]:
     """Spell out, in each copy, the dipoles that `chances` has a probability for."""
     by_copy: list[_Found] = [[] for _ in range(current.window.n_copies)]
-    samples, courses = np.arange(current.window.basis.n), time_courses(current, always_on)
+    samples, courses = (
+        np.arange(current.window.basis.n),
+        time_courses(current, always_on),
+    )
     for index, chance in chances.items():
         own = current.owner == index
         for copy, share in enumerate(copy_probability(current, index)):

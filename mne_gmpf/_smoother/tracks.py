@@ -40,7 +40,7 @@ class Track:
     probability: float = 1.0  # that it is a source
     width: float = 0.0  # m
     crowding: float = 1.0  # see Dipole
-    turns: bool = False  # whether it is an area
+    area: Array | None = None  # (samples, components): its field, if it is an area
     shared_peak: float | None = None  # amplitude, if conditions share the dipole
 
     @classmethod
@@ -69,8 +69,13 @@ class Track:
             moment_error=dipole.moment_error,
             width=dipole.width,
             crowding=dipole.crowding,
-            turns=dipole.is_area,
+            area=mean @ dipole.fields if dipole.is_area else None,
         )
+
+    @property
+    def turns(self) -> bool:
+        """Whether it is an area."""
+        return self.area is not None
 
     @property
     def points(self) -> Points:
@@ -86,15 +91,31 @@ class Track:
         """Add `samples` at which the amplitude is zero."""
         every = np.union1d(self.samples, samples)
         held = self.take(np.searchsorted(self.samples[:-1], every))
-        return replace(
-            held, samples=every, amplitude=held.amplitude * (held.samples == every)
-        )
+        alive = held.samples == every
+        area = None if held.area is None else held.area * alive[:, None]
+        return replace(held, samples=every, amplitude=held.amplitude * alive, area=area)
 
     def take(self, index: Array | slice) -> "Track":
         """Select samples."""
+        chosen = {name: getattr(self, name)[index] for name in _BY_SAMPLE}
         return replace(
-            self, **{name: getattr(self, name)[index] for name in _BY_SAMPLE}
+            self, **chosen, area=None if self.area is None else self.area[index]
         )
+
+    def scaled(self, factor: float) -> "Track":
+        """Multiply the amplitudes."""
+        return replace(
+            self,
+            amplitude=factor * self.amplitude,
+            variance=factor**2 * self.variance,
+            area=None if self.area is None else factor * self.area,
+        )
+
+    def signal(self, model: Model) -> Array:
+        """Compute its (samples, components) field."""
+        if self.area is not None:
+            return self.area
+        return model.fields(self.points, self.amplitude[:, None] * self.ori)
 
 
 def thin(cloud: Points) -> Points:
@@ -107,8 +128,8 @@ def join(
 ) -> list[Track]:
     """Continue `earlier` tracks with the `later` ones that are the same source.
 
-    Standing ones are if place and field agree, and others if at most `gap` samples lie
-    between them.
+    Standing ones are if place and field agree, or for an area the place. Others are if
+    at most `gap` samples lie between them.
     """
     joined, free = list(earlier), set(range(len(earlier)))
     ends = [track.take(slice(-1, None)) for track in earlier]
@@ -122,7 +143,8 @@ def join(
             alike = unit(model.fields(ends[i].points, ends[i].ori)[0]) @ field
             standing = len(track.clouds) == len(ends[i].clouds) == 1
             adjacent = track.samples[0] - ends[i].samples[0] <= gap
-            if i in free and (abs(alike) > _SAME_FIELD if standing else adjacent):
+            same = abs(alike) > _SAME_FIELD or track.turns or ends[i].turns
+            if i in free and (same if standing else adjacent):
                 sign = np.copysign(1, alike)
                 aligned = replace(
                     track, ori=sign * track.ori, amplitude=sign * track.amplitude
@@ -143,13 +165,18 @@ def _append(model: Model, first: Track, second: Track, standing: bool) -> Track:
         name: np.concatenate([getattr(first, name), getattr(second, name)])
         for name in _BY_SAMPLE
     }
+    turns = first.turns or second.turns
+    area = np.vstack([first.signal(model), second.signal(model)]) if turns else None
     probability = 1 - (1 - first.probability) * (1 - second.probability)
     if not standing:
         clouds = first.clouds + second.clouds
-        return replace(best, **arrays, clouds=clouds, probability=probability)
-    over_time = {name: arrays[name] for name in ("samples", "amplitude", "variance")}
+        return replace(
+            best, **arrays, clouds=clouds, probability=probability, area=area
+        )
+    changing = "samples", "amplitude", "variance", *["ori"] * turns
+    over_time = {name: arrays[name] for name in changing}
     steady = best.take(np.zeros(len(arrays["samples"]), int))
-    return replace(steady, **over_time, probability=probability)
+    return replace(steady, **over_time, probability=probability, area=area)
 
 
 def _spread(model: Model, track: Track) -> float:

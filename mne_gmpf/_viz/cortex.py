@@ -15,7 +15,7 @@ from .._record.record import Record
 from .._typing import Array
 from .opengl import has_display, require_opengl
 from .shapes import anatomy_shapes
-from .views import SHADES
+from .views import POINT, SHADES
 
 _ARROW = 0.028  # m, for the strongest dipole
 _MATTE = dict(smooth_shading=True, ambient=0.25, diffuse=0.8)
@@ -136,10 +136,19 @@ def _dipoles(
             name: (arrow(pos, vector), 1.0),
             f"{name} region": (pyvista.Sphere(radius=radius, center=pos), 0.35),
         }
+        if source.extent > POINT:
+            parts[f"{name} extent"] = _rings(pos, source.extent), 1.0
         if source.moves and len(source.path) > 1:
             parts[f"{name} path"] = tube(source.path, 0.0006), 1.0
         dipoles[k] = pos, parts
     return dipoles
+
+
+def _rings(centre: Array, radius: float) -> pyvista.PolyData:
+    """Outline a sphere by a ring about each axis."""
+    turn = np.linspace(0, 2 * np.pi, 49)
+    ring = radius * np.column_stack([np.cos(turn), np.sin(turn), 0 * turn])
+    return pyvista.merge([tube(centre + np.roll(ring, k, 1), 0.0003) for k in range(3)])
 
 
 def relative_amplitude(record: Record, index: int, row: int) -> float:

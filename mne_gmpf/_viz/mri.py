@@ -17,6 +17,7 @@ from .._record.overview import notable_diffuse
 from .._record.record import Record
 from .._typing import Array
 from .axes import finish, prepare_axes
+from .views import POINT
 
 # name, and the axes across, up and through the slice
 _SLICES = (("Sagittal", 1, 2, 0), ("Coronal", 0, 2, 1), ("Axial", 0, 1, 2))
@@ -115,7 +116,10 @@ def _draw_source(
         # a sphere in the head is an ellipsoid in a template that was scaled to it
         rays = np.zeros((len(angles), 3))
         rays[:, plane] = np.column_stack([np.cos(angles), np.sin(angles)])
-        rim = pos + radius * unit(rays @ np.linalg.inv(linear).T) @ linear.T
+        rays = unit(rays @ np.linalg.inv(linear).T) @ linear.T
+        rim = pos + radius * rays
+        if source.extent > POINT:
+            ax.plot(*(pos + 1e3 * source.extent * rays)[:, plane].T, "--", c=ink, lw=1)
         ax.plot(*pos[plane], "o", color=ink, markersize=4, mec="w", mew=0.5, zorder=4)
         ax.fill(*rim[:, plane].T, facecolor=(ink, 0.3), edgecolor=ink)
         (x, y), (dx, dy) = pos[plane], moment[plane]

@@ -10,7 +10,7 @@ from pandas import DataFrame
 
 from .._head.subject import ANATOMICAL, find_image, subject_folder
 from .._input.checks import check_type
-from .._record.overview import notable_diffuse
+from .._record.overview import notable_candidates, notable_diffuse
 from .._record.record import Record
 from .._record.table import html_conditions, html_summary
 from .conditions import plot_conditions
@@ -97,7 +97,11 @@ def _section(record: Record, title: str | None) -> str:
 
 def _captions(record: Record) -> dict[str, str]:
     each = "Each dipole" if record.rhythm else "Each dipole at its peak"
-    summary = "Circles and bands are 90 % credible."
+    summary = (
+        "Filled circles and bands are 90 % credible. A dashed circle is the extent."
+    )
+    if notable_candidates(record):
+        summary += " Hollow markers with a question mark are unsure candidates."
     fields = "A pattern in the residual suggests a missed source."
     shading = ""
     if notable_diffuse(record):
@@ -111,9 +115,9 @@ def _captions(record: Record) -> dict[str, str]:
         )
     return {
         "Summary": summary + shading,
-        "MRI": f"{each}, with its 90 % credible region.",
-        "3D view": f"{each}, with its 90 % credible sphere. From the side, those of "
-        f"the far hemisphere are faint.{shading}",
+        "MRI": f"{each}, with its 90 % credible region, and any extent dashed.",
+        "3D view": f"{each}, with its 90 % credible sphere and any extent as rings. From "
+        f"the side, those of the far hemisphere are faint.{shading}",
         "Field maps": fields,
         "Diagnostics": "The forward filter's state.",
     }

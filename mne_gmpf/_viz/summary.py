@@ -11,7 +11,7 @@ from matplotlib.ticker import MaxNLocator
 from scipy.special import ndtri
 
 from .._record.colors import DIFFUSE, color
-from .._record.overview import diffuse_course, notable_diffuse
+from .._record.overview import diffuse_course, notable_candidates, notable_diffuse
 from .._record.record import Record, Rhythm
 from .._record.source import SourceRecord
 from .._typing import Array
@@ -21,6 +21,7 @@ from .spectra import draw_ratios, draw_sensor_spectra, draw_source_spectra
 from .views import LEVEL, draw_views
 from .waveforms import draw_waveforms
 
+_DASHES = "--", "-.", ":"  # of the candidates
 _N_MAIN = 6  # panels above those of the sensors
 
 
@@ -107,6 +108,14 @@ def _draw_amplitudes(ax: Axes, record: Record) -> None:
         line.set(label=name, linestyle="--" if source.probability < 0.5 else "-")
         handles.append(line)
     del handles[12:]
+    candidates = notable_candidates(record)
+    for name, source, dashes in zip(
+        record.candidate_names, candidates, _DASHES, strict=False
+    ):
+        line = draw_amplitude(ax, record, source, "0.35", band=False)
+        label = f"{name}: unsure ({source.probability:.2f})"
+        line.set(label=label, linestyle=dashes, linewidth=1)
+        handles.append(line)
     ax.axhline(0, color="0.7", linewidth=0.8, zorder=0)
     ax.set_ylabel("RMS in the band (nAm)" if record.rhythm else "Amplitude (nAm)")
     diffuse = notable_diffuse(record)
@@ -115,7 +124,8 @@ def _draw_amplitudes(ax: Axes, record: Record) -> None:
         ax.set_title(title, color=DIFFUSE, fontsize="medium")
     elif diffuse:
         # Its currents are not comparable with a dipole's, so only the shape is drawn
-        top = max((1e9 * abs(s.amplitude[s.peak]) for s in record.sources), default=1)
+        drawn = [*record.sources, *candidates]
+        top = max((1e9 * abs(s.amplitude[s.peak]) for s in drawn), default=1)
         label = f"Diffuse part: {100 * diffuse.share:.0f} % of the response"
         area = ax.fill_between(
             1e3 * record.times,
@@ -124,10 +134,10 @@ def _draw_amplitudes(ax: Axes, record: Record) -> None:
             alpha=0.2,
             linewidth=0,
             zorder=0,
-            label=f"{label} (not to scale)" if record.sources else label,
+            label=f"{label} (not to scale)" if drawn else label,
         )
         handles.append(area)
-        if not record.sources:
+        if not drawn:
             ax.set_ylabel("Size (of its peak)")
     if handles:
         ncols = 1 + (len(handles) > 6)

@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Circle
 
 from .._record.colors import DIFFUSE, color
-from .._record.overview import diffuse_shade, notable_diffuse
+from .._record.overview import diffuse_shade, notable_candidates, notable_diffuse
 from .._record.record import Record
 from .._record.source import SourceRecord
 from .._typing import Array
@@ -20,6 +20,7 @@ LEVEL = 0.9  # of circles and bands
 SHADES = LinearSegmentedColormap.from_list(
     "diffuse", [(0, "0.85"), (0.4, "0.85"), (1, DIFFUSE)]
 )
+POINT = 0.003  # m: an extent that is too small to draw
 _ARROW = 18.0  # mm
 _DOTS = 8000  # that show the source space
 _VIEWS = (("From above", 0, 1), ("From behind", 0, 2), ("From the right", 1, 2))
@@ -42,6 +43,16 @@ def draw_views(panels: Sequence[Axes], record: Record) -> None:
         for k, source in enumerate(record.sources):
             opacity = _FAINT if source.probability < 0.5 else 1
             draw_dipole(ax, record, source, [across, up], color(k), opacity)
+        for k, source in enumerate(notable_candidates(record)):
+            place = 1e3 * source.pos[source.peak, [across, up]]
+            ax.plot(*place, "o", color="0.15", markerfacecolor="none", markersize=7)
+            ax.annotate(
+                f"{k + 1}?",
+                tuple(place),
+                (5, 3),
+                textcoords="offset points",
+                size="small",
+            )
         ax.set_aspect("equal", "datalim")
         ax.set(title=title, xlabel=_AXIS_LABELS[across], ylabel=_AXIS_LABELS[up])
     if diffuse:
@@ -56,7 +67,9 @@ def views_html(record: Record) -> str:
     draw_views(list(fig.subplots(1, 3)), record)
     fig.savefig(buffer, format="png")
     data = base64.b64encode(buffer.getvalue()).decode()
-    return f'<img alt="The map of the diffuse part" src="data:image/png;base64,{data}">'
+    return (
+        f'<img alt="The sources from three sides" src="data:image/png;base64,{data}">'
+    )
 
 
 def outline(record: Record) -> Array:
@@ -88,5 +101,8 @@ def draw_dipole(
     if source.moves:
         ax.plot(*(1e3 * source.path[:, plane].T), color=hue, linewidth=1)
     ax.add_patch(Circle((x, y), radius, color=hue, alpha=0.35 * alpha, linewidth=0))
+    if source.extent > POINT:
+        look = dict(fill=False, color=hue, alpha=alpha, linestyle="--", linewidth=0.9)
+        ax.add_patch(Circle((x, y), 1e3 * source.extent, **look))
     ax.arrow(x, y, dx, dy, color=hue, alpha=alpha, width=0.6, head_width=3.5, zorder=3)
     ax.plot(x, y, "o", color=hue, alpha=alpha, markersize=4)

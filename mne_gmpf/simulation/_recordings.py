@@ -15,6 +15,7 @@ from .._input.checks import (
 from .._typing import Array, Seed
 from ..datasets import HeadModel
 from ._diffuse import diffuse_field
+from ._distortion import Distortion
 from ._fields import source_fields
 from ._noise import ongoing_noise, stationary_noise
 
@@ -30,6 +31,7 @@ def simulate_evoked(
     *,
     radius: ArrayLike = 0.0,
     diffuse: ArrayLike = 0.0,
+    field_error: float = 0.0,
     nave: int = 50,
     tmin: float = 0.0,
     random_state: Seed = None,
@@ -52,6 +54,9 @@ def simulate_evoked(
     diffuse : float | array-like, shape (n_times,)
         The size of weak activity all over the cortex, in Am: on average, it is as
         strong at the sensors as one typical cortical dipole of this amplitude.
+    field_error : float
+        The error of the head model, over the size of each source's field, up to 1.
+        Dense EEG of a real head shows about 0.2.
     nave : int
         The number of trials averaged; the noise variance falls in proportion.
     tmin : float
@@ -74,6 +79,10 @@ def simulate_evoked(
     The diffuse activity comes from 1000 random places, along their normals. Places
     within about 10 mm are partly in step, some regions are louder than others, and the
     pattern changes within about 50 ms. Both it and patches need a surface source space.
+
+    The error of a field is largest where the field is, and mostly in its fine detail:
+    each sensor picks up a random mix of the field around it. A fifth of it is out of
+    step with the source, as when the channels' filters differ.
     """
     info = _sensors(head)
     check_number(nave, "nave", above=0)
@@ -81,8 +90,9 @@ def simulate_evoked(
     courses = _check_amplitude(amplitude, info["nchan"])
     data = stationary_noise(head.noise_cov, info, courses.shape[1], rng) / np.sqrt(nave)
     data += diffuse_field(head, info, diffuse, courses.shape[1], rng.spawn(1)[0])
+    distort = Distortion(info, field_error, rng.spawn(1)[0])
     for field in source_fields(head, pos, ori, courses, radius):
-        data += field
+        data += distort(field)
     evoked = mne.EvokedArray(data, info, tmin, "Simulation", nave, verbose="error")
     return evoked.apply_proj(verbose="error")
 
@@ -95,6 +105,7 @@ def simulate_epochs(
     *,
     radius: ArrayLike = 0.0,
     diffuse: ArrayLike = 0.0,
+    field_error: float = 0.0,
     size_sd: float = 0.0,
     latency_sd: float = 0.0,
     n_trials: int = 60,
@@ -123,6 +134,8 @@ def simulate_epochs(
     diffuse : float | array-like, shape (n_times,)
         The size in Am of weak activity all over the cortex, the same in every trial.
         Give a course that is zero in the baseline, to keep it out of there.
+    field_error : float
+        The error of the head model, over the size of each source's field, up to 1.
     size_sd : float
         The standard deviation of a source's size over the trials, relative to its
         mean, up to 3. The sizes are log-normal, and each source has its own.
@@ -171,12 +184,13 @@ def simulate_epochs(
     _check_spread(latency_sd, "latency_sd", _MOST_LATENCY_SD, "Give it in seconds.")
     rng = np.random.default_rng(check_seed(random_state))
     courses = _check_amplitude(amplitude, n_trials * info["nchan"])
-    diffuse_rng, trial_rng = rng.spawn(2)
+    diffuse_rng, trial_rng, error_rng = rng.spawn(3)
+    distort = Distortion(info, field_error, error_rng)
     response = diffuse_field(head, info, diffuse, courses.shape[1], diffuse_rng)
     data = ongoing_noise(
         head, info, n_trials, courses.shape[1], slope, rhythm, hum, rng
     )
-    for field in source_fields(head, pos, ori, courses, radius):
+    for field in map(distort, source_fields(head, pos, ori, courses, radius)):
         if size_sd or latency_sd:
             _add_varying(data, field, size_sd, latency_sd * info["sfreq"], trial_rng)
         else:

@@ -5,6 +5,7 @@ from itertools import product
 import numpy as np
 import pytest
 from hypothesis import given
+from mne_gmpf._model.diffuse import fit_remainder
 from scipy.linalg import block_diag
 from scipy.optimize import minimize
 from toy import RANK, dipole_at, log_ratio, seeds, toy_model, toy_window
@@ -12,7 +13,6 @@ from toy import RANK, dipole_at, log_ratio, seeds, toy_model, toy_window
 from mne_gmpf import _hyperparameters as hyper
 from mne_gmpf._model.amplitudes import Chain, most_probable_runs
 from mne_gmpf._model.configuration import Configuration
-from mne_gmpf._model.diffuse import fit_remainder
 from mne_gmpf._noise.spectrum import half_octaves
 from mne_gmpf._noise.wavelets import wavelets
 from mne_gmpf._noise.waves import Waves

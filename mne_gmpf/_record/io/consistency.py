@@ -32,7 +32,7 @@ def check_shapes(record: Record) -> None:
         _indices(roi, "rois", n_vertices, None)
     (n_mapped,) = _indices(record.map_vertices, "map_vertices", n_vertices, None)
     _shape(record.map_data, "map_data", n_mapped, None)
-    for source in record.sources:
+    for source in *record.sources, *record.candidates:
         _check_source(source, n_times, n_channels, record.anatomy.mesh.cells)
     if diffuse := record.diffuse:
         count, _ = _shape(diffuse.courses, "courses", None, n_times)
@@ -91,6 +91,7 @@ def _check_source(
     clouds = _indices(source.cloud_faces, "cloud_faces", len(cells), None, None)
     _require(0 < n <= n_times and source.cloud_faces.size > 0, "sources")
     _indices(source.cloud_index, "cloud_index", clouds[0], n)
+    _require(not (source.extent < 0 or np.isinf(source.extent)), "extent")
     shapes = dict(
         pos=(n, 3),
         ori=(n, 3),

@@ -16,7 +16,7 @@ from . import header, tree
 from .consistency import check_shapes, check_version_1_values
 from .packing import pack, unpack
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 
 
 class _Newer(Exception):
