@@ -23,9 +23,9 @@ DIFFUSE_WAVE_COST = 2.0
 #: nats. The cost of a source's being active in a further wave.
 WAVE_COST = 0.5
 #: Configurations differ by this factor less than their log-odds say.
-TEMPERATURE = 2.5
-#: nats. The cost of a source's being an area, which is commoner than a single field.
-AREA_COST = -1.0
+TEMPERATURE = 3.0
+#: nats. The cost of a source's being an area, against a single field.
+AREA_COST = 0.5
 #: m along each axis. The widths that an area may have.
 AREA_WIDTHS = 0.009, 0.015, 0.025
 #: nats. The cost of a source's having a width, against a point.
@@ -90,7 +90,7 @@ BASELINE_MARGIN = 3.0
 #: modelled variance falls as c to the minus this power.
 BACKGROUND_TAIL = 5.0
 #: The same where no trials and no covariance have shown the noise.
-GUESSED_TAIL = 3.0
+GUESSED_TAIL = 2.5
 #: The number of patterns of ongoing activity that a baseline alone can teach.
 ONGOING_PATTERNS = 10
 #: A spatial pattern with this many times the usual variance is a component of its own.

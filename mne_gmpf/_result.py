@@ -150,7 +150,7 @@ class GMPFResult:
 
     @property
     def fitted(self) -> mne.Evoked:
-        """The field of the dipoles."""
+        """The field of the dipoles. That of an area is more than its dipole's."""
         return self._record.evoked(self._record.fitted)
 
     @property
@@ -323,10 +323,11 @@ class GMPFResult:
         frame : pandas.DataFrame
             ``time`` (s), ``source`` (the dipole's name), ``head_x`` to ``head_z`` and
             ``mri_x`` to ``mri_z`` (m), ``hemisphere``, ``amplitude`` (Am), ``radius``
-            (90 %, m), ``gof`` (%), ``probability`` and ``extent`` (m). Where the subject has a
-            Talairach transform or is fsaverage, also ``mni_x`` to ``mni_z`` (mm, as MNE
-            gives them); where it has the atlas or the volumes have names, ``label``.
-            A rhythm adds ``power_ratio``, and its ``amplitude`` is the band's RMS.
+            (90 %, m), ``gof`` (%), ``probability`` and ``extent`` (m). Where the
+            subject has a Talairach transform or is fsaverage, also ``mni_x`` to
+            ``mni_z`` (mm, as MNE gives them); where it has the atlas or the volumes
+            have names, ``label``. A rhythm adds ``power_ratio``, and its ``amplitude``
+            is the band's RMS.
         """
         return table.data_frame(self._record, subjects_dir, atlas)
 

@@ -1,5 +1,7 @@
 """Results with a diffuse part or a rhythm whose every value a test knows."""
 
+from dataclasses import replace
+
 import numpy as np
 from handmade import changed
 
@@ -17,6 +19,16 @@ def with_diffuse(result, share=0.4, size=1.0):
     fields = size * record.measured[:, [PEAK]]
     diffuse = Diffuse(fields, currents.astype(np.float32), course[None], share)
     return changed(result, diffuse=diffuse, sources=record.sources * (share < 1))
+
+
+def with_candidate(result):
+    """Make the first dipole an area of 15 mm, and the second a candidate of 0.31."""
+    first, second = result._record.sources
+    sources, candidates = (
+        [replace(first, extent=0.015)],
+        (replace(second, probability=0.31),),
+    )
+    return changed(result, sources=sources, candidates=candidates)
 
 
 def as_rhythm(result, ratios):

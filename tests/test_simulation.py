@@ -6,6 +6,7 @@ from itertools import permutations
 import mne
 import numpy as np
 import pytest
+from helpers import bumps
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy.sparse.csgraph import dijkstra
@@ -150,3 +151,21 @@ def test_empty_and_unpaired_sets():
     assert ospa([], []) == 0
     errors = matched_errors([[0, 0, 0], [0.05, 0, 0]], [[0.053, 0.004, 0]])
     assert errors.tolist() == [np.inf, pytest.approx(0.005)]
+
+
+def test_a_field_error_has_its_size_and_lies_where_the_field_is(head):
+    pos, ori = draw_sources(head, 1, random_state=0)
+    exact, wrong = (
+        simulate_evoked(
+            head, pos, ori, bumps([0.1]), field_error=size, nave=10**12, random_state=0
+        ).get_data("grad")
+        for size in (0, 0.2)
+    )
+    error = wrong - exact
+    assert np.linalg.norm(error) / np.linalg.norm(exact) == pytest.approx(0.2, rel=0.01)
+    weak, strong = np.array_split(np.argsort(np.abs(exact).max(1)), 2)
+    assert np.linalg.norm(error[strong]) > 2 * np.linalg.norm(error[weak])
+    sizes = np.linalg.svd(error, compute_uv=False)
+    assert 0.1 < sizes[1] / sizes[0] < 0.3  # the part that is out of step
+    with pytest.raises(ValueError, match="Divide a percentage"):
+        simulate_evoked(head, pos, ori, bumps([0.1]), field_error=20)

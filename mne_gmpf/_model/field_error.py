@@ -1,8 +1,8 @@
 """The error of the head model in a wave: its fine detail is not to be trusted.
 
 No current in the brain reaches the last components, so what a wave has there beyond
-noise shows how wrong its field is. The same error lies under the other components. It is
-added to their noise, and drowns the fine ones, where a field is weak, before the smooth.
+noise shows how wrong its field is. The same error lies under the other components. It
+is added to their noise, where it drowns a field's fine detail before its smooth part.
 """
 
 import numpy as np

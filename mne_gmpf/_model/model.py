@@ -28,9 +28,9 @@ class Model:
     `lead` is (vertices, 3, components). `axes` is the cortical normal in the lead
     field's own three components, or zero, and `held` ties moments to it. `prior` is a
     positive density per vertex, in any unit. `nearby` is as in `Probes`, and the
-    `mapped` vertices cover the mesh evenly. `reach` is the variance of diffuse activity in each component, and the affine `mirror` swaps
-    the hemispheres. With both MEG and EEG, the matrix `eeg_part` takes the EEG's part
-    of a field.
+    `mapped` vertices cover the mesh evenly. `reach` is the variance of diffuse activity
+    in each component, and the affine `mirror` swaps the hemispheres. With both MEG and
+    EEG, the matrix `eeg_part` takes the EEG's part of a field.
     """
 
     def __init__(

@@ -40,6 +40,7 @@ def _within_reach(current: Configuration) -> list[tuple[int, int]]:
     sizes, pos, excess = np.sqrt(current.energies), current.positions, {}
     if len(current) < 2:
         return []
+    widths = [dipole.width * dipole.is_area for dipole in current.dipoles]
     nave = current.window.spectrum.nave
     courses = current.window.in_time(current.amplitudes).reshape(
         -1, len(current.fields)
@@ -54,6 +55,7 @@ def _within_reach(current: Configuration) -> list[tuple[int, int]]:
         if 0 < sizes[part] <= sizes[whole]:
             area = moments[[whole, part]].sum() / np.sqrt(nave) / hyper.PATCH_DENSITY
             reach = np.clip(2 * np.sqrt(area / np.pi), *(hyper.PATCH_RADIUS * _REACH))
+            reach += max(widths[whole], widths[part])
             apart = np.linalg.norm(pos[whole] - pos[part]) / reach
             excess[whole, part] = sizes[part] / sizes[whole] * apart**4
     return sorted((pair for pair in excess if excess[pair] < 1), key=excess.__getitem__)

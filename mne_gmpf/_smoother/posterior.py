@@ -1,9 +1,9 @@
 """The posterior over configurations: a sum over those visited, each counted once.
 
 A configuration stands for all positions within its dipoles' reach. Its weight is
-``exp(log_odds / TEMPERATURE)``. A *site* is a place at which some of them have a dipole.
-Its probability is their share of the weight, each times the probability that this dipole
-is a source; its particles are theirs, mixed in the same shares.
+``exp(log_odds / TEMPERATURE)``, shared out among the kinds of its dipoles. A *site* is
+a place at which some of them have a dipole. Its probability is the weight of those in
+which that dipole is a source, and its particles are the mix of theirs.
 """
 
 from dataclasses import dataclass, field, replace

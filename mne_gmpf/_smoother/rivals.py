@@ -1,7 +1,7 @@
 """Rivals: the configurations that are one move away.
 
 A move takes out a source, neighbouring ones or nothing. It puts in nothing, or a source
-of any form: a dipole or an area, single or a mirrored pair. Or it gives a dipole a twin.
+of any form: a dipole or an area, single or a mirrored pair. Or it adds a dipole's twin.
 A rival is screened at the probes, and built only if it has a chance.
 """
 
@@ -126,7 +126,7 @@ def _newborn(
 
 
 def _peaks(pos: Array, heights: Array, least: float, most: int) -> list[int]:
-    """Find the `most` highest places above `least` that are out of each other's reach."""
+    """Find the `most` highest places above `least`, out of each other's reach."""
     peaks: list[int] = []
     while len(peaks) < most and heights.max(initial=-np.inf) >= least:
         peaks.append(top := int(heights.argmax()))

@@ -116,8 +116,8 @@ def _captions(record: Record) -> dict[str, str]:
     return {
         "Summary": summary + shading,
         "MRI": f"{each}, with its 90 % credible region, and any extent dashed.",
-        "3D view": f"{each}, with its 90 % credible sphere and any extent as rings. From "
-        f"the side, those of the far hemisphere are faint.{shading}",
+        "3D view": f"{each}, with its 90 % credible sphere and any extent as rings. "
+        f"From the side, those of the far hemisphere are faint.{shading}",
         "Field maps": fields,
         "Diagnostics": "The forward filter's state.",
     }

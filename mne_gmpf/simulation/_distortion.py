@@ -1,7 +1,7 @@
 """The error of a head model, as real recordings show it.
 
-It is largest where the field is, changes from sensor to sensor although neighbours share
-some of it, and is not quite in step with the field.
+It is largest where the field is, changes from sensor to sensor although neighbours
+share some of it, and is not quite in step with the field.
 """
 
 import mne

@@ -1,27 +1,34 @@
 """Evidence and conditionals, against dense algebra and enumeration."""
 
+from dataclasses import replace
 from itertools import product
 
 import numpy as np
 import pytest
 from hypothesis import given
-from mne_gmpf._model.diffuse import fit_remainder
 from scipy.linalg import block_diag
 from scipy.optimize import minimize
 from toy import RANK, dipole_at, log_ratio, seeds, toy_model, toy_window
 
 from mne_gmpf import _hyperparameters as hyper
 from mne_gmpf._model.amplitudes import Chain, most_probable_runs
+from mne_gmpf._model.area import area_at
 from mne_gmpf._model.configuration import Configuration
+from mne_gmpf._model.ongoing import source_log_odds
+from mne_gmpf._model.sizes import fit_sizes
 from mne_gmpf._noise.spectrum import half_octaves
 from mne_gmpf._noise.wavelets import wavelets
 from mne_gmpf._noise.waves import Waves
 
 
-def two_dipoles(seed, diffuse=0.0, copies=1):
+def two_dipoles(seed, diffuse=0.0, copies=1, form="points"):
     """Return a configuration in coloured noise, and its rows' dense covariance."""
-    model, rng = toy_model(seed), np.random.default_rng(seed)
-    dipoles = [dipole_at(model, vertex, rng) for vertex in (25, 50)]
+    model, rng = toy_model(seed, mirrored=True), np.random.default_rng(seed)
+    dipoles = [dipole_at(model, vertex, rng) for vertex in (23, 31)]
+    if form == "area":
+        dipoles[0] = area_at(model, dipoles[0].point)
+    if form == "pair":
+        dipoles = [replace(dipole, pair="twins") for dipole in dipoles]
     power = rng.uniform(0.5, 2, (len(half_octaves(6)) - 1, 1)) * rng.uniform(1, 2, RANK)
     patterns = [d.field for d in dipoles] + [diffuse * rng.normal(size=RANK)]
     data = (
@@ -37,28 +44,70 @@ def signal_covariance(configuration):
     return block_diag(*(fields.T * row @ fields for row in configuration.activity))
 
 
+@pytest.mark.parametrize("form", ["points", "area", "pair"])
 @pytest.mark.parametrize("diffuse, copies", [(0, 1), (1, 1), (1, 3)])
 @given(seed=seeds)
-def test_evidence_is_the_gaussian_marginal(seed, diffuse, copies):
-    configuration, null = two_dipoles(seed, diffuse, copies)
+def test_evidence_is_the_gaussian_marginal(seed, diffuse, copies, form):
+    configuration, null = two_dipoles(seed, diffuse, copies, form)
     window, signal = configuration.window, signal_covariance(configuration)
     data, octaves = window.rows().ravel(), window.band[len(window.waves) :]
-    noise = np.vstack(
-        [window.wave_noise, window.noise_variance[octaves - len(window.waves)]]
+    count, others = (
+        len(window.waves),
+        window.noise_variance[octaves - len(window.waves)],
     )
+    noise = np.vstack([window.wave_variance, others])
     assert len(configuration.diffuse_waves) >= diffuse
-    cost = hyper.DIFFUSE_COST * len(configuration.diffuse_waves)
-    assert configuration.evidence + cost == pytest.approx(
+    assert configuration.evidence == pytest.approx(
         log_ratio(data, null + signal, np.diag(noise.ravel())), abs=1e-5
     )
     expected = null @ np.linalg.solve(null + signal, data)
     np.testing.assert_allclose(configuration.residual.ravel(), expected, atol=1e-7)
+    noise[:count] = window.wave_noise
     spread = (null - np.diag(noise.ravel())) @ np.linalg.solve(null + signal, data)
     np.testing.assert_allclose(
-        configuration.diffuse,
-        spread.reshape(-1, RANK)[configuration.diffuse_waves],
-        atol=1e-7,
+        configuration.remainder, spread.reshape(-1, RANK)[:count], atol=1e-7
     )
+
+
+@pytest.mark.parametrize("form", ["points", "area", "pair"])
+@pytest.mark.parametrize("diffuse", [0, 1])
+@given(seed=seeds)
+def test_a_silent_dipole_costs_its_prior_and_no_more(seed, diffuse, form):
+    before, rng = two_dipoles(seed, diffuse, form=form)[0], np.random.default_rng(seed)
+    dipole = dipole_at(before.model, rng.integers(121), rng)
+    after = before.adding(dipole)
+    gain = after.log_odds - before.log_odds + hyper.DIPOLE_COST - dipole.occam
+    assert after.window is before.window
+    # each wave's sizes are found to a fraction of a nat
+    if not after.activity[:, 2].any():
+        assert gain == pytest.approx(0, abs=1)
+    # one that takes up a little noise may not earn back all that its activity costs
+    assert gain > -1 - after.activity_cost[2]
+
+
+@given(seeds)
+def test_a_mirrored_pair_has_one_activity_in_the_waves(seed):
+    pair = two_dipoles(seed, form="pair")[0]
+    first, second = pair.activity[: len(pair.window.waves)].T
+    assert first.any()
+    np.testing.assert_array_equal(first, second)
+
+
+@given(seeds)
+def test_the_waves_conditional_integrates_the_other_dipoles_out(seed):
+    (configuration, null), rng = (
+        two_dipoles(seed, 1, 1, "area"),
+        np.random.default_rng(seed),
+    )
+    count, data = len(configuration.window.waves), configuration.window.rows().ravel()
+    fields, activity = rng.normal(size=(4, RANK)), np.zeros(6)
+    activity[:count] = rng.exponential(size=count)
+    null += signal_covariance(configuration)
+    expected = log_ratio(
+        data, null + np.kron(np.diag(activity), fields.T @ fields), null
+    )
+    found = configuration.wave_conditional().evidence(fields[None], activity[:count])
+    assert found[0] == pytest.approx(expected, abs=0.01)
 
 
 @given(seeds)
@@ -79,7 +128,7 @@ def test_conditional_integrates_the_other_dipoles_out(seed):
 
 
 @given(seeds)
-def test_the_sizes_of_the_diffuse_part_are_the_likeliest(seed):
+def test_the_sizes_in_a_wave_are_the_likeliest(seed):
     rng = np.random.default_rng(seed)
     noise, reach, floor = (
         rng.uniform(1, 2, 60),
@@ -89,15 +138,18 @@ def test_the_sizes_of_the_diffuse_part_are_the_likeliest(seed):
     fields, shapes = rng.normal(size=(2, 60)), np.array([reach, noise, floor])
     wave = np.sqrt(noise + [200, 1, 10] @ shapes) * rng.normal(size=60) + 30 * fields[0]
 
-    def misfit(variance):
-        """Amplitudes of any size are a very wide prior."""
-        return -log_ratio(wave, np.diag(variance) + 1e6 * fields.T @ fields, np.eye(60))
+    def misfit(sizes):
+        """Both fields are of one source, whose activity is the last size."""
+        covariance = np.diag(noise + sizes[:3] @ shapes) + sizes[3] * fields.T @ fields
+        return -log_ratio(wave, covariance, np.eye(60))
 
-    best = minimize(
-        lambda x: misfit(noise + x**2 @ shapes), [14, 1, 3], method="Nelder-Mead"
+    best = minimize(lambda x: misfit(x**2), [14, 1, 3, 20], method="Nelder-Mead")
+    activity, sizes, value = fit_sizes(
+        wave[None], noise[None], shapes[None], fields, np.zeros(2, np.intp), 0.0
     )
-    precision = fit_remainder(wave[None], noise[None], reach, floor, fields, 0.0)[0]
-    assert misfit(1 / precision[0]) < best.fun + 0.5
+    found = misfit(np.append(sizes, activity))
+    assert found < best.fun + 0.5
+    assert value[0] == pytest.approx(-found - wave @ wave / 2, abs=1e-3)
 
 
 @given(seeds)
@@ -152,5 +204,5 @@ def test_a_steady_rhythm_is_ongoing_and_a_transient_of_its_energy_is_a_source():
         window = toy_window(model, basis.synthesise(deviation * white), power)
         configuration = Configuration(window, [dipole])
         assert configuration.support(0) > 10
-        odds.append(configuration.source_log_odds(0))
+        odds.append(source_log_odds(configuration, 0))
     assert odds[0] < 0 < odds[1]

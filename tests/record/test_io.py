@@ -10,7 +10,7 @@ import mne
 import numpy as np
 import pytest
 from helpers import assert_same_dipoles, bumps, record
-from made_up import as_rhythm, with_diffuse
+from made_up import as_rhythm, with_candidate, with_diffuse
 
 from mne_gmpf import read_result
 from mne_gmpf._record.io import packing, read_record, write_record
@@ -24,7 +24,9 @@ def assert_same_result(a, b):
         np.testing.assert_equal(getattr(a, name), getattr(b, name))
     for name in ("measured", "fitted", "diffuse", "roi_map"):
         np.testing.assert_array_equal(getattr(a, name).data, getattr(b, name).data)
-    for name in ("probability", "diffuse_share", "power_ratio", "warnings"):
+    assert_same_dipoles(a.candidates, b.candidates)
+    np.testing.assert_equal(a.candidate_probability, b.candidate_probability)
+    for name in ("probability", "extent", "diffuse_share", "power_ratio", "warnings"):
         np.testing.assert_equal(getattr(a, name), getattr(b, name))
     np.testing.assert_array_equal(a.diffuse_map().data, b.diffuse_map().data)
     np.testing.assert_array_equal(a.posterior_map().data, b.posterior_map().data)
@@ -176,8 +178,16 @@ def test_version_3_stays_readable(tmp_path):
     assert old.diffuse_share == pytest.approx(0.4894, abs=1e-4)
     assert 1e15 * old.diffuse.data.max() == pytest.approx(595.95, abs=0.01)
     assert 1e9 * old.diffuse_map().data.max() == pytest.approx(8.039, abs=0.001)
+    assert np.isnan(old.extent).all() and old.candidates == []
     old.save(tmp_path / "again-gmpf.h5")
     assert_same_result(read_result(tmp_path / "again-gmpf.h5"), old)
+
+
+def test_round_trip_of_an_extent_and_a_candidate(result, tmp_path):
+    with_candidate(result).save(tmp_path / "x-gmpf.h5")
+    back = read_result(tmp_path / "x-gmpf.h5")
+    assert_same_result(back, with_candidate(result))
+    assert (back.extent, back.candidate_probability) == ([0.015], [0.31])
 
 
 @pytest.mark.parametrize("ratios", [None, [3.0, 0.5], []])

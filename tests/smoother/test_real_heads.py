@@ -1,0 +1,113 @@
+"""What real recordings have: wrong fine detail, areas, and no clear answer."""
+
+import mne
+import numpy as np
+import pytest
+from helpers import assert_found, bumps, peak_positions, record
+from scipy.spatial.distance import cdist
+
+from mne_gmpf import GMPFSolver
+from mne_gmpf._head.geometry import geometry_of
+from mne_gmpf.datasets import make_template_head
+from mne_gmpf.simulation import draw_sources, simulate_evoked
+
+
+@pytest.fixture(scope="module")
+def dense_head():
+    return make_template_head(None, "biosemi256")
+
+
+@pytest.mark.parametrize("seed", range(2))
+def test_a_wrong_field_neither_hides_a_strong_source_nor_splits_it(dense_head, seed):
+    options = dict(field_error=0.2, nave=5000)
+    evoked, pos = record(dense_head, bumps([0.1], 200e-9), seed, **options)
+    solver = GMPFSolver(dense_head.forward, dense_head.noise_cov, random_state=0)
+    result = solver.fit(evoked)
+    assert_found(result.dipoles, pos, 15)
+    assert result.probability[0] > 0.8
+
+
+def taking_turns(head, seed):
+    """Record an area of 5 cm, whose random currents change every 30 ms."""
+    rng, rr = np.random.default_rng(seed), head.forward["source_rr"]
+    centre = draw_sources(head, 1, random_state=seed)[0][0]
+    sizes = np.exp(-np.square(rr - centre).sum(1) / (4 * 0.012**2)).repeat(3)
+    currents = sizes[:, None] * rng.normal(size=(len(sizes), 5)) / np.linalg.norm(sizes)
+    evoked = record(head, bumps([]), seed)[0]
+    courses = bumps(0.04 + 0.03 * np.arange(5), 60e-9, 0.008)
+    evoked.data += head.forward["sol"]["data"] @ currents @ courses
+    return evoked, centre
+
+
+@pytest.mark.parametrize("seed", range(2))
+def test_an_area_is_one_dipole_that_turns(meeg_head, seed):
+    evoked, centre = taking_turns(meeg_head, seed)
+    solver = GMPFSolver(meeg_head.forward, meeg_head.noise_cov, random_state=0)
+    result = solver.fit(evoked.pick("eeg"))
+    assert_found(result.dipoles, centre[None], 15)
+    (dipole,), (extent,) = result.dipoles, result.extent
+    assert 0.008 < extent < 0.026
+    assert not np.ptp(dipole.pos, axis=0).any()
+    np.testing.assert_allclose(np.linalg.norm(dipole.ori, axis=1), 1)
+    strong = dipole.ori[np.abs(dipole.amplitude) > np.abs(dipole.amplitude).max() / 3]
+    assert np.abs(strong @ strong.T).min() < 0.7
+    assert (result.to_data_frame()["extent"] == extent).all()
+    assert result.gof.max() > 60
+
+
+def test_points_have_next_to_no_extent(result):
+    assert result.extent.shape == (2,)
+    assert (result.extent < 0.004).all()
+
+
+def test_noise_has_no_candidate(head, solver):
+    for seed in range(3):
+        result = solver.fit(record(head, bumps([]), seed)[0])
+        assert result.candidates == []
+        assert result.candidate_probability.shape == (0,)
+
+
+def widespread(head):
+    """Record random currents all over the cortex."""
+    evoked, gain = record(head, bumps([]))[0], head.forward["sol"]["data"]
+    currents = np.random.default_rng(0).normal(0, 1e-9, (gain.shape[1], 3))
+    evoked.data += gain @ currents @ bumps([0.06, 0.1, 0.14], 1.0)
+    return evoked
+
+
+def test_a_response_with_no_sure_source_has_candidates(meeg_head):
+    solver = GMPFSolver(meeg_head.forward, meeg_head.noise_cov, random_state=0)
+    result = solver.fit(widespread(meeg_head).pick("eeg"))
+    chances = result.candidate_probability
+    assert 1 <= len(result.candidates) == len(chances) <= 3
+    assert (np.diff(chances) <= 0).all()
+    assert 0 < chances[-1] <= chances[0] <= 0.5
+    assert result.candidates[0].name == "Candidate 1"
+    assert "unsure" in repr(result)
+
+
+def test_a_given_dipole_takes_a_diffuse_response_but_is_not_sure(head):
+    solver = GMPFSolver(head.forward, head.noise_cov, n_dipoles=1, random_state=0)
+    result = solver.fit(widespread(head))
+    assert result.diffuse_share == 0
+    assert result.probability[0] < 0.9
+    assert result.gof.max() > 5
+
+
+def test_a_given_dipole_is_the_one_that_explains_most(head):
+    pos, ori = draw_sources(head, 2, 0.06, 0)
+    evoked = simulate_evoked(
+        head, pos, ori, bumps([0.07, 0.12], [40e-9, 150e-9]), random_state=0
+    )
+    solver = GMPFSolver(head.forward, head.noise_cov, n_dipoles=1, random_state=0)
+    result = solver.fit(evoked)
+    assert cdist(peak_positions(result.dipoles), pos[1:]) < 0.005
+    assert result.probability[0] > 0.9
+
+
+def test_the_midline_is_the_anatomys_and_not_the_origins(head):
+    moved, rr = head.forward.copy(), head.forward["source_rr"]
+    moved["mri_head_t"]["trans"][0, 3] += 0.02
+    images = mne.transforms.apply_trans(geometry_of(moved).mirror, rr)
+    assert np.median(cdist(images[::20], rr).min(1)) < 0.005
+    assert abs(images[:, 0].mean() - rr[:, 0].mean()) < 0.003

@@ -1,0 +1,56 @@
+"""Probabilities are sums over configurations, each counted once."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from hypothesis import given
+from scipy.special import expit, softmax
+from toy import RANK, dipole_at, seeds, toy_model, toy_window
+
+from mne_gmpf import _hyperparameters as hyper
+from mne_gmpf._model.configuration import Configuration
+from mne_gmpf._model.ongoing import source_log_odds
+from mne_gmpf._smoother.posterior import Posterior
+
+
+def subsets(seed):
+    """Return the four configurations of two faint dipoles: none, each, and both."""
+    model, rng = toy_model(seed), np.random.default_rng(seed)
+    first, second = (dipole_at(model, vertex, rng) for vertex in (12, 108))
+    first, second = (replace(dipole, occam=-6.0) for dipole in (first, second))
+    data = 5 * (first.field + second.field) + rng.normal(size=(1, RANK))
+    window = toy_window(model, data)
+    return [Configuration(window, x) for x in ([], [first], [second], [first, second])]
+
+
+@given(seeds)
+def test_a_probability_is_the_share_of_the_configurations_with_that_source(seed):
+    every = subsets(seed)
+    posterior = Posterior(every[0])
+    for configuration in every[1:]:
+        assert posterior.add(configuration)
+    weights = softmax([c.log_odds / hyper.TEMPERATURE for c in every])
+    sites = posterior.sites()
+    assert len(sites) == 2
+    for site in sites:
+        expected = sum(
+            weight
+            * expit(
+                source_log_odds(c, c.dipoles.index(site.dipole)) / hyper.TEMPERATURE
+            )
+            for weight, c in zip(weights, every, strict=True)
+            if site.dipole in c.dipoles
+        )
+        assert site.probability == pytest.approx(expected, abs=2e-3)
+
+
+@given(seeds)
+def test_a_configuration_that_is_visited_again_counts_once(seed):
+    none, *_, both = subsets(seed)
+    posterior = Posterior(none)
+    posterior.add(both)
+    before = posterior.weights()
+    again = [replace(d, pos=d.pos + 0.002, occam=-7.0) for d in both.dipoles[::-1]]
+    assert not posterior.add(Configuration(both.window, again))
+    np.testing.assert_array_equal(posterior.weights(), before)
