@@ -9,7 +9,7 @@ doubles each of these.
 #: nats. The cost of a dipole. It sets how often noise alone gives one.
 DIPOLE_COST = 3.0
 #: nats. The cost of a dipole's being a source, against a generator of ongoing activity.
-SOURCE_COST = 12.0
+SOURCE_COST = 11.75
 #: nats. The same, for a single field, against a hot spot of the diffuse part.
 HOT_SPOT_COST = 8.5
 #: nats. The cost of a change in a rhythm's power, against its swings between trials.
@@ -90,7 +90,7 @@ BASELINE_MARGIN = 3.0
 #: modelled variance falls as c to the minus this power.
 BACKGROUND_TAIL = 5.0
 #: The same where no trials and no covariance have shown the noise.
-GUESSED_TAIL = 2.5
+GUESSED_TAIL = 3.0
 #: The number of patterns of ongoing activity that a baseline alone can teach.
 ONGOING_PATTERNS = 10
 #: A spatial pattern with this many times the usual variance is a component of its own.

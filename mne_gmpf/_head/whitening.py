@@ -9,6 +9,7 @@ from mne.utils import logger
 from .. import _hyperparameters as hyper
 from .._input.checks import warn
 from .._input.recording import Recording
+from .._model.field_error import field_error
 from .._noise import outliers, spatial, variation
 from .._noise.series import Series
 from .._typing import Array
@@ -56,6 +57,7 @@ def whiten(
         head = setup.given
     else:
         head = setup.whitened(covariance)
+    head = _beside_field_error(setup, head, first)
     whole = [series for series in every if series.usable.all()]
     head, n_own = _set_outliers_apart(
         setup, head, whole[:: -(-len(every) // _INSPECTED)] or [first]
@@ -182,6 +184,29 @@ def _guess(setup: Setup, samples: Array) -> Array:
         channels = setup.sensors.reducer * setup.sensors.scale
         floor = spatial.sensor_noise(setup.reach, channels, samples)
     return spatial.add_random_dipoles(floor, setup.reach, samples)
+
+
+def _beside_field_error(setup: Setup, head: Whitened, series: Series) -> Whitened:
+    """Choose the components anew if the response's field errs by more than the noise.
+
+    The error must be independent between them. Those of the noise alone mix smooth
+    patterns with fine ones, so that it would drown both.
+    """
+    if not len(data := series.data[series.window][series.usable[series.window]]):
+        return head
+    data = data[:: -(-len(data) // _MOST_SAMPLES)] @ head.whitener.T
+    peak = data[[np.vecdot(data, data).argmax()]]
+    # a low quantile, since the response may fill most of the window
+    noise = np.quantile(np.square(data[:, head.model.unreached]).sum(1), 0.1)
+    noise /= max(head.model.unreached.sum(), 1)
+    (size,) = field_error(head.model, peak, np.full(peak.shape, noise))
+    if not size * head.model.sensor_noise.max() > hyper.OUTLIER**2 * max(noise, 1):
+        return head
+    colorer = np.linalg.inv(head.whitener)
+    covariance = max(noise, 1) * colorer @ colorer.T
+    rows = spatial.whitener(covariance + size * np.eye(len(colorer)), setup.reach)
+    rows /= np.linalg.norm(rows @ colorer, axis=1, keepdims=True)
+    return setup.whitened(head.covariance, rows)
 
 
 def _set_outliers_apart(

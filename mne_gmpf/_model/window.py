@@ -81,7 +81,8 @@ class Window:
         self.band = np.append(np.arange(count), count + band[waves.rest])
         relative = variance[band[waves.loud]] * self._scale[waves.loud] ** 2
         self.wave_noise = noise = np.square(waves.courses.T) @ relative
-        error = field_error(self.model, self.wave_rows, noise)
+        sizes = field_error(self.model, self.wave_rows, noise)
+        error = np.outer(sizes, self.model.sensor_noise)
         energy = np.vecdot(self.wave_rows, self.wave_rows / noise)[:, None]
         leaked = hyper.ERROR_LEAK * error.max(0, initial=0)
         self.wave_variance = noise * (1 + energy / _RESOLVED) + error + leaked

@@ -90,7 +90,7 @@ def test_the_fields_of_version_2(result, tmp_path):
     np.testing.assert_equal(packing.pack(back.anatomy), packing.pack(anatomy))
     assert back.anatomy.mesh.cells.shape[1] == 4
     content = h5io.read_hdf5(str(path), title="mne_gmpf")  # as the manual promises
-    assert (content["format_version"], content["trial"]) == (3, 7)
+    assert (content["format_version"], content["trial"]) == (4, 7)
 
 
 def test_new_fields_need_no_code():

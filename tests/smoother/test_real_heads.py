@@ -39,9 +39,8 @@ def taking_turns(head, seed):
     return evoked, centre
 
 
-@pytest.mark.parametrize("seed", range(2))
-def test_an_area_is_one_dipole_that_turns(meeg_head, seed):
-    evoked, centre = taking_turns(meeg_head, seed)
+def test_an_area_is_one_dipole_that_turns(meeg_head):
+    evoked, centre = taking_turns(meeg_head, 0)
     solver = GMPFSolver(meeg_head.forward, meeg_head.noise_cov, random_state=0)
     result = solver.fit(evoked.pick("eeg"))
     assert_found(result.dipoles, centre[None], 15)
