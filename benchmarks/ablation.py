@@ -44,8 +44,8 @@ def without_tracks(*arguments, run=Engine._filter):
     return [], run(*arguments)[1]
 
 
-def only_the_filters(window, tracked, known, sampler):
-    return sampler.sweep(_admit(window, tracked, Selector(sampler, known)))
+def only_the_filters(window, tracked, sampler):
+    return sampler.sweep(_admit(window, tracked, Selector(sampler, None)))
 
 
 def rigid(self, waveform, skip=-1, rigid=False, run=Configuration.conditional):
@@ -58,10 +58,12 @@ def point(model, dipole, given):
 
 SWITCHES = {
     "diffuse part": ("_hyperparameters.DIFFUSE_COST", 1e12),
-    "turning of waves": ("_model.configuration.principal_waves", lambda *_: None),
-    "ongoing kind": ("_model.configuration.source_log_odds", lambda *_: 1e3),
+    "field error": ("_hyperparameters.ERROR_PATTERNS", 1e12),
+    "areas": ("_hyperparameters.AREA_COST", 1e12),
+    "pairs": ("_hyperparameters.PAIR_COST", 1e12),
+    "kinds": ("_smoother.posterior.source_log_odds", lambda *_: 1e3),
     "extent": ("_filter.gibbs.likeliest_extent", point),
-    "joining": ("_smoother.smoother.joined", lambda current: current),
+    "joining": ("_smoother.patches._within_reach", lambda _: []),
     "rivals": ("_smoother.search.rivals", lambda *_: ()),
     "looking ahead": ("_smoother.search._AHEAD", 0),
     "paths": ("_smoother.smoother.find_travellers", lambda now, *_: (now, [])),
@@ -83,7 +85,9 @@ def variants():
             yield (
                 f"{name} x {factor}",
                 f"mne_gmpf._hyperparameters.{name}",
-                factor * value,
+                factor * np.array(value)
+                if isinstance(value, tuple)
+                else factor * value,
             )
 
 

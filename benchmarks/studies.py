@@ -2,7 +2,7 @@
 
 The real noise is the first 24 s of the sample subject's recording. The simulated noise
 has other slopes and rhythms. Some responses have a diffuse part, vary from trial to
-trial or lie close together. Needs MNE's sample dataset.
+trial, lie close together or have a wrong field. Needs MNE's sample dataset.
 """
 
 from dataclasses import replace
@@ -153,6 +153,14 @@ def varying(rng):
     return in_real_noise(head, rng, *sources, size_sd=0.7, latency_sd=0.015)
 
 
+def wrong_field(rng):
+    """Record a strong response whose field is a fifth wrong, as real heads have it."""
+    head = decimated_head(False)
+    amplitude = waves(epoch_times(head), rng, 1, (300, 500))
+    sources = *draw_sources(head, 1, 0.04, rng), amplitude
+    return in_real_noise(head, rng, *sources, field_error=0.2)
+
+
 def neighbours(rng):
     """Record two responses 15 to 20 mm apart, the second 15 ms after the first."""
     head = decimated_head(False)
@@ -184,6 +192,7 @@ STUDIES = dict(
     diffuse_null=partial(amid_diffuse, n=0, spread=40),
     varying=varying,
     neighbours=neighbours,
+    wrong_field=wrong_field,
 )
 
 

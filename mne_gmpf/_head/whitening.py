@@ -192,18 +192,21 @@ def _beside_field_error(setup: Setup, head: Whitened, series: Series) -> Whitene
     The error must be independent between them. Those of the noise alone mix smooth
     patterns with fine ones, so that it would drown both.
     """
-    if not len(data := series.data[series.window][series.usable[series.window]]):
+    fine, data = (
+        head.model.unreached,
+        series.data[series.near][series.usable[series.near]],
+    )
+    if not fine.any() or not len(data):
         return head
     data = data[:: -(-len(data) // _MOST_SAMPLES)] @ head.whitener.T
     peak = data[[np.vecdot(data, data).argmax()]]
-    # a low quantile, since the response may fill most of the window
-    noise = np.quantile(np.square(data[:, head.model.unreached]).sum(1), 0.1)
-    noise /= max(head.model.unreached.sum(), 1)
+    # what is there most of the time, such as hum, is no error of a response
+    noise = max(np.median(np.square(data[:, fine]).mean(1)), 1)
     (size,) = field_error(head.model, peak, np.full(peak.shape, noise))
-    if not size * head.model.sensor_noise.max() > hyper.OUTLIER**2 * max(noise, 1):
+    if not size * head.model.sensor_noise.max() > hyper.OUTLIER**2 * noise:
         return head
     colorer = np.linalg.inv(head.whitener)
-    covariance = max(noise, 1) * colorer @ colorer.T
+    covariance = noise * colorer @ colorer.T
     rows = spatial.whitener(covariance + size * np.eye(len(colorer)), setup.reach)
     rows /= np.linalg.norm(rows @ colorer, axis=1, keepdims=True)
     return setup.whitened(head.covariance, rows)
