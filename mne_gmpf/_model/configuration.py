@@ -25,7 +25,7 @@ from .conditioning import condition
 from .dipole import Dipole
 from .likelihood import Conditional
 from .model import Tilt
-from .sizes import fit_waves
+from .sizes import Fit, fit_waves
 from .window import Window
 
 _ALIKE = 0.3  # the correlation from which two fields are mistaken for each other
@@ -35,10 +35,18 @@ class Configuration:
     """The hypothesis that `dipoles`, and no others, are active in `window`.
 
     Arrays have a column for each of `fields`: first one for each dipole, and then the
-    further ones of areas. A *source* is a dipole, or a mirrored pair of them.
+    further ones of areas. A *source* is a dipole, or a mirrored pair of them. The
+    configuration `before` one dipole changed, with its index, speeds up the fit.
     """
 
-    def __init__(self, window: Window, dipoles: Sequence[Dipole]) -> None:
+    _tried: dict[int, Fit]
+
+    def __init__(
+        self,
+        window: Window,
+        dipoles: Sequence[Dipole],
+        before: "tuple[Configuration, int] | None" = None,
+    ) -> None:
         self.window, self.model, self.dipoles = window, window.model, tuple(dipoles)
         index, parts = np.arange(len(self)), [d.fields for d in dipoles]
         self.fields = np.vstack(
@@ -53,8 +61,12 @@ class Configuration:
 
         waves, noise, count = window.wave_rows, window.wave_variance, len(window.waves)
         source = self.source[self.owner]
-        loud, self.diffuse_sizes, self.diffuse_cost = fit_waves(
-            window, self.fields, source
+        near: dict[int, Fit] = {}
+        changed = -1
+        if before and np.array_equal(before[0].source, self.source):
+            near, changed = before[0]._tried, self.source[before[1]]
+        loud, self.diffuse_sizes, self.diffuse_cost, self._tried = fit_waves(
+            window, self.fields, source, near, changed
         )
         variance = noise + (self.diffuse_sizes[:, None] @ window.diffuse_shapes)[:, 0]
         self.diffuse_waves = np.flatnonzero(self.diffuse_sizes.any(1))
@@ -98,7 +110,7 @@ class Configuration:
     def replacing(self, index: int, dipole: Dipole) -> "Configuration":
         """Exchange a dipole."""
         dipoles = [*self.dipoles[:index], dipole, *self.dipoles[index + 1 :]]
-        return Configuration(self.window, dipoles)
+        return Configuration(self.window, dipoles, (self, index))
 
     @cached_property
     def positions(self) -> Array:

@@ -8,6 +8,8 @@ A wave is Gaussian, and its covariance is a sum of known shapes with free sizes:
 which MacKay's fixed-point iteration finds. One that is not zero pays a cost.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from .. import _hyperparameters as hyper
@@ -20,34 +22,74 @@ _FIRST_STEPS, _FADED = (
     3,
     0.3,
 )  # after those, the degrees of freedom of a source that is lost
+_REVIVED = 1e-6  # of a size's usual start: from zero it could not grow
 _NEGLIGIBLE = 0.01  # of the noise's variance
 
 
+class Fit(NamedTuple):
+    """The likeliest sizes in each wave, with some of the diffuse part's shapes."""
+
+    activity: Array  # (waves, sources)
+    sizes: Array  # (waves, shapes)
+    value: Array  # (waves,): the log-density, less the costs of the activity
+
+
+class WaveFits(NamedTuple):
+    """The most probable sizes, their diffuse part's cost, and the fits behind them."""
+
+    activity: Array
+    sizes: Array
+    cost: float
+    tried: dict[int, Fit]  # by the number of shapes
+
+
 def fit_waves(
-    window: Window, fields: Array, source: Array
-) -> tuple[Array, Array, float]:
-    """Return the activity, the diffuse sizes, and the diffuse part's prior cost.
+    window: Window, fields: Array, source: Array, near: dict[int, Fit], changed: int
+) -> WaveFits:
+    """Choose between no diffuse part and one, and fit the sizes.
 
     A response with a diffuse part has errors of the sensors in every wave. Currents
-    and stirred noise cost more, wave by wave.
+    and stirred noise cost more, wave by wave. The search starts from any fits `near`,
+    which differ in the source `changed`.
     """
-    shapes = window.diffuse_shapes
+    waves, shapes, tried = window.wave_rows, window.diffuse_shapes, {}
+    energy = np.vecdot(waves, waves)[:, None]
 
-    def fit(count: int) -> tuple[Array, Array, Array]:
-        data = window.wave_rows, window.wave_variance, shapes[:, :count].copy()
-        activity, sizes, values = fit_sizes(*data, fields, source, hyper.WAVE_COST)
-        return activity, np.hstack([sizes, 0 * shapes[:, count:, 0]]), values
+    def fit(count: int) -> Fit:
+        own = shapes[:, :count].copy()
+        activity = energy.repeat(source.max(initial=-1) + 1, 1)
+        sizes = energy / (count**2 * own.sum(2))
+        if start := near.get(count):
+            anew = (start.activity == 0) & (np.arange(activity.shape[1]) == changed)
+            activity = np.where(anew, activity, start.activity)
+            sizes = np.maximum(start.sizes[:, :count], _REVIVED * sizes)
+        value = fit_sizes(
+            waves,
+            window.wave_variance,
+            own,
+            fields,
+            source,
+            hyper.WAVE_COST,
+            activity,
+            sizes,
+        )
+        tried[count] = Fit(
+            activity, np.hstack([sizes, 0 * shapes[:, count:, 0]]), value
+        )
+        return tried[count]
 
     bare, full = fit(0), fit(shapes.shape[1])
-    if (full[2] - bare[2]).clip(0).sum() < hyper.DIFFUSE_COST:
-        return *bare[:2], 0.0
-    errors = fit(1)
-    gains = (full[2] - errors[2] - hyper.DIFFUSE_WAVE_COST).clip(0)
-    if (errors[2] + gains - bare[2]).sum() < hyper.DIFFUSE_COST:
-        return *bare[:2], 0.0
-    activity, sizes = (np.where(gains[:, None] > 0, full[k], errors[k]) for k in (0, 1))
-    cost = hyper.DIFFUSE_COST + np.count_nonzero(gains) * hyper.DIFFUSE_WAVE_COST
-    return activity, sizes, cost
+    if (full.value - bare.value).clip(0).sum() > hyper.DIFFUSE_COST:
+        errors = fit(1)
+        gains = (full.value - errors.value - hyper.DIFFUSE_WAVE_COST).clip(0)
+        if (errors.value + gains - bare.value).sum() > hyper.DIFFUSE_COST:
+            return WaveFits(
+                np.where(gains[:, None] > 0, full.activity, errors.activity),
+                np.where(gains[:, None] > 0, full.sizes, errors.sizes),
+                hyper.DIFFUSE_COST + np.count_nonzero(gains) * hyper.DIFFUSE_WAVE_COST,
+                tried,
+            )
+    return WaveFits(bare.activity, bare.sizes, 0.0, tried)
 
 
 @compiled
@@ -57,42 +99,28 @@ def fit_sizes(
     shapes: Array,
     fields: Array,
     source: Array,
-    activity_cost: float,
-) -> tuple[Array, Array, Array]:
-    """Find the most probable (waves, sources) activity and (waves, shapes) sizes.
+    cost: float,
+    activity: Array,
+    sizes: Array,
+) -> Array:
+    """Move the (waves, sources) `activity` and (waves, shapes) `sizes` to their best.
 
-    `shapes` is (waves, shapes, components), and `source` says whose each field is. Also
-    returns each wave's log-density, less the costs of its activity.
+    `shapes` is (waves, shapes, components), and `source` says whose each field is.
+    Returns each wave's log-density, less the `cost` of each active source.
     """
-    n = source.max() + 1 if len(source) else 0
-    activity, sizes = np.empty((len(waves), n)), np.empty(shapes.shape[:2])
-    values = np.empty(len(waves))
-    largest = np.zeros(waves.shape[1])
+    values, largest = np.empty(len(waves)), np.zeros(waves.shape[1])
     for field in fields:
         for c in range(len(field)):
             largest[c] = max(largest[c], field[c] ** 2)
     for j, y in enumerate(waves):
-        activity[j] = energy = _inner(y, y)
+        least = _NEGLIGIBLE / _inner(y, y)
         reached = len(y)  # no field counts in the last components
-        while (
-            reached
-            and energy * largest[reached - 1] < _NEGLIGIBLE * noise[j, reached - 1]
-        ):
+        while reached and largest[reached - 1] < least * noise[j, reached - 1]:
             reached -= 1
-        for s in range(shapes.shape[1]):
-            sizes[j, s] = energy / (shapes.shape[1] ** 2 * shapes[j, s].sum())
         values[j] = _maximise(
-            y,
-            noise[j],
-            shapes[j],
-            fields,
-            reached,
-            source,
-            activity_cost,
-            activity[j],
-            sizes[j],
+            y, noise[j], shapes[j], fields, reached, source, cost, activity[j], sizes[j]
         )
-    return activity, sizes, values
+    return values
 
 
 @compiled(fastmath=True)

@@ -190,5 +190,6 @@ def _married(current: Configuration, sources: list[Source]) -> Iterator[Configur
 
 
 def _as_pair(*dipoles: Dipole) -> list[Dipole]:
+    """Make one source of one or two dipoles, whose particles are yet to follow."""
     pair = object()
     return [replace(dipole, pair=pair, renewed=-1) for dipole in dipoles]

@@ -144,9 +144,9 @@ def test_the_sizes_in_a_wave_are_the_likeliest(seed):
         return -log_ratio(wave, covariance, np.eye(60))
 
     best = minimize(lambda x: misfit(x**2), [14, 1, 3, 20], method="Nelder-Mead")
-    activity, sizes, value = fit_sizes(
-        wave[None], noise[None], shapes[None], fields, np.zeros(2, np.intp), 0.0
-    )
+    activity, sizes = np.full((1, 1), 1e4), np.full((1, 3), 30.0)
+    problem = wave[None], noise[None], shapes[None], fields, np.zeros(2, np.intp)
+    value = fit_sizes(*problem, 0.0, activity, sizes)
     found = misfit(np.append(sizes, activity))
     assert found < best.fun + 0.5
     assert value[0] == pytest.approx(-found - wave @ wave / 2, abs=1e-3)

@@ -70,7 +70,7 @@ def test_other_files(content, refused, tmp_path):
     refused(b"time,x\n", "not a result")
     h5io.write_hdf5(str(tmp_path / "other.h5"), dict(a=1))
     refused((tmp_path / "other.h5").read_bytes(), "not a result")
-    refused(files.encode(content | dict(format_version=4)), r"version 4.*Upgrade")
+    refused(files.encode(content | dict(format_version=5)), r"version 5.*Upgrade")
     h5io.write_hdf5(str(tmp_path / "bare.h5"), content, title="mne_gmpf")
     refused((tmp_path / "bare.h5").read_bytes(), "checksum of format version 2")
 
