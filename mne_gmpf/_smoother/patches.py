@@ -55,7 +55,8 @@ def _within_reach(current: Configuration) -> list[tuple[int, int]]:
         if 0 < sizes[part] <= sizes[whole]:
             area = moments[[whole, part]].sum() / np.sqrt(nave) / hyper.PATCH_DENSITY
             reach = np.clip(2 * np.sqrt(area / np.pi), *(hyper.PATCH_RADIUS * _REACH))
-            reach += max(widths[whole], widths[part])
+            if current.source[whole] != current.source[part]:  # twins lie in two lobes
+                reach += max(widths[whole], widths[part])
             apart = np.linalg.norm(pos[whole] - pos[part]) / reach
             excess[whole, part] = sizes[part] / sizes[whole] * apart**4
     return sorted((pair for pair in excess if excess[pair] < 1), key=excess.__getitem__)

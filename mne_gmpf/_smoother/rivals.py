@@ -31,37 +31,44 @@ Source = list[int]  # its dipoles
 
 def rivals(current: Configuration, selector: Selector) -> Iterator[Configuration]:
     """Build the rivals of `current`, the quickest first."""
-    sampler, sources = selector.sampler, _sources(current)
+    sampler, sources = selector.sampler, _of_interest(current)
     settle = partial(_settled, sampler, current.log_odds)
     for married in _married(current, sources):
         yield settle(married, 0)
     for index in np.argsort(current.rough_support()).tolist():
-        if (support := current.support(index)) < _HOPELESS:
+        least = _HOPELESS if current.members(index) in sources else 0
+        if (support := current.support(index)) < least:
             yield sampler.sweep(current.without(index), _SWEEPS * (support < _CHANCE))
-    # where a generator of ongoing activity lies is of no interest
-    sources = [
-        s for s in sources if max(source_log_odds(current, i) for i in s) > -_CHANCE
-    ]
     for taken in [*_neighbours(current, sources), [], *sources]:
         for new in _newborn(current, taken, selector):
             kept = [d for i, d in enumerate(current.dipoles) if i not in taken]
             built = Configuration(current.window, kept + new)
             # an area is put down roughly, and its updates are slow
             slack = 2 * _CHANCE + current.rough_support()[taken].clip(0).sum() / 2
-            if not new[0].is_area or built.log_odds > current.log_odds - slack:
+            if new[0].is_area and built.log_odds < current.log_odds - slack:
+                continue
+            built = sampler.sweep(built, 1, range(len(kept), len(built)))
+            if taken or _may_be_source(built, built.members(len(kept))):
                 yield settle(built, len(new))
     for (index,) in (source for source in sources if len(source) == 1):
         if twins := _with_twin(current, index, sampler):
-            yield settle(current.replacing(index, twins[0]).adding(twins[1]), 1)
+            built = current.replacing(index, twins[0]).adding(twins[1])
+            yield settle(sampler.sweep(built, 1, range(len(current), len(built))), 1)
 
 
 def fewer(current: Configuration) -> Iterator[Configuration]:
     """Take out each source, and leave the others as they are."""
-    return (current.without(*source) for source in _sources(current))
+    return (current.without(*source) for source in _of_interest(current))
 
 
-def _sources(current: Configuration) -> list[Source]:
-    return [current.members(index) for index in np.unique(current.source).tolist()]
+def _of_interest(current: Configuration) -> list[Source]:
+    """List the sources. How ongoing activity is arranged is of no interest."""
+    every = map(current.members, np.unique(current.source).tolist())
+    return [source for source in every if _may_be_source(current, source)]
+
+
+def _may_be_source(current: Configuration, source: Source) -> bool:
+    return any(source_log_odds(current, index) > -_CHANCE for index in source)
 
 
 def _neighbours(current: Configuration, sources: list[Source]) -> list[Source]:
@@ -79,10 +86,8 @@ def _settled(
     sampler: Sampler, odds: float, built: Configuration, n_new: int
 ) -> Configuration:
     """Update the last `n_new` dipoles and then all, while `odds` are within reach."""
-    if new := range(len(built) - n_new, len(built)):
-        built = sampler.sweep(built, 1, new)
-        if built.log_odds > odds - _HOPELESS:
-            built = sampler.sweep(built, _SWEEPS - 1, new)
+    if n_new and built.log_odds > odds - _HOPELESS:
+        built = sampler.sweep(built, _SWEEPS - 1, range(len(built) - n_new, len(built)))
     return sampler.sweep(built, _SWEEPS * (built.log_odds > odds - 2 * _CHANCE))
 
 

@@ -183,6 +183,12 @@ def test_version_3_stays_readable(tmp_path):
     assert_same_result(read_result(tmp_path / "again-gmpf.h5"), old)
 
 
+def test_version_4_stays_readable():
+    old = read_result(Path(__file__).parents[1] / "data" / "version4-gmpf.h5")
+    assert (len(old.dipoles), len(old.candidates)) == (1, 1)
+    assert (old.extent, old.candidate_probability) == ([0.015], [0.31])
+
+
 def test_round_trip_of_an_extent_and_a_candidate(result, tmp_path):
     with_candidate(result).save(tmp_path / "x-gmpf.h5")
     back = read_result(tmp_path / "x-gmpf.h5")
