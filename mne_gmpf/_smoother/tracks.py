@@ -49,15 +49,13 @@ class Track:
     ) -> "Track":
         """Spell out a dipole whose fields have these (samples, fields) amplitudes.
 
-        The orientation of an area turns, about its main axis.
+        The orientation of an area turns, and never flips: its amplitude does.
         """
         first, moments = np.zeros(len(samples), int), dipole.moments
         ori, moment = np.tile(unit(dipole.moment), (len(samples), 1)), mean @ moments
         if dipole.is_area:
-            axis = np.linalg.eigh(moment.T @ moment)[1][:, -1]
-            ori = unit(moment + 1e-12 * np.abs(moment).max() * axis)
-            ori = np.where(ori.any(1, keepdims=True), ori, axis)
-            ori *= np.copysign(1, ori @ axis)[:, None]
+            ori = unit(np.where(moment.any(1, keepdims=True), moment, ori))
+            ori[1:] *= np.cumprod(np.copysign(1, np.vecdot(ori[1:], ori[:-1])))[:, None]
         return cls(
             samples,
             *dipole.point.take(first),

@@ -144,7 +144,8 @@ def test_the_sizes_in_a_wave_are_the_likeliest(seed):
         return -log_ratio(wave, covariance, np.eye(60))
 
     best = minimize(lambda x: misfit(x**2), [14, 1, 3, 20], method="Nelder-Mead")
-    activity, sizes = np.full((1, 1), 1e4), np.full((1, 3), 30.0)
+    activity = np.full((1, 1), wave @ wave)  # where the solver starts
+    sizes = activity / (9 * shapes.sum(1))
     problem = wave[None], noise[None], shapes[None], fields, np.zeros(2, np.intp)
     value = fit_sizes(*problem, 0.0, activity, sizes)
     found = misfit(np.append(sizes, activity))

@@ -48,6 +48,7 @@ def test_an_area_is_one_dipole_that_turns(meeg_head):
     assert 0.008 < extent < 0.026
     assert not np.ptp(dipole.pos, axis=0).any()
     np.testing.assert_allclose(np.linalg.norm(dipole.ori, axis=1), 1)
+    assert (np.vecdot(dipole.ori[1:], dipole.ori[:-1]) >= 0).all()
     strong = dipole.ori[np.abs(dipole.amplitude) > np.abs(dipole.amplitude).max() / 3]
     assert np.abs(strong @ strong.T).min() < 0.7
     assert (result.to_data_frame()["extent"] == extent).all()
