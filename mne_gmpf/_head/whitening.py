@@ -192,16 +192,18 @@ def _beside_field_error(setup: Setup, head: Whitened, series: Series) -> Whitene
     The error must be independent between them. Those of the noise alone mix smooth
     patterns with fine ones, so that it would drown both.
     """
-    fine, data = (
-        head.model.unreached,
-        series.data[series.near][series.usable[series.near]],
-    )
-    if not fine.any() or not len(data):
+    fine = head.model.unreached
+    if not (fine.any() and series.usable[series.window].any()):
         return head
-    data = data[:: -(-len(data) // _MOST_SAMPLES)] @ head.whitener.T
-    peak = data[[np.vecdot(data, data).argmax()]]
+    fitted, near = (
+        data[:: -(-len(data) // _MOST_SAMPLES)] @ head.whitener.T
+        for data in (
+            series.data[x][series.usable[x]] for x in (series.window, series.near)
+        )
+    )
+    peak = fitted[[np.vecdot(fitted, fitted).argmax()]]
     # what is there most of the time, such as hum, is no error of a response
-    noise = max(np.median(np.square(data[:, fine]).mean(1)), 1)
+    noise = max(np.median(np.square(near[:, fine]).mean(1)), 1)
     (size,) = field_error(head.model, peak, np.full(peak.shape, noise))
     if not size * head.model.sensor_noise.max() > hyper.OUTLIER**2 * noise:
         return head
