@@ -49,9 +49,9 @@ class Sampler:
     def update(self, configuration: Configuration, index: int) -> Configuration:
         """Update one dipole."""
         old, window = configuration.dipoles[index], configuration.window
-        new = (self._updated_area if old.is_area else self._updated)(
-            configuration, index
-        )
+        if old.path or old.folded:  # each is drawn once, from other dipoles
+            return configuration
+        new = (self._updated_area if old.turns else self._updated)(configuration, index)
         new = replace(
             new,
             renewed=window.end,
@@ -142,9 +142,7 @@ class Sampler:
             spread=spread,
             width=width,
             occam=min(evidence - plugged, 0.0) - hyper.WIDTH_COST * (width > 0),
-            moment_error=_moment_error(target, cloud, point, moment)
-            if self.final
-            else (0, 0),
+            moment_error=_moment_error(target, cloud, point, moment),
             **estimate,
         )
 

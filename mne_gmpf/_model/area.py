@@ -13,7 +13,7 @@ from scipy.spatial.distance import cdist
 from .. import _hyperparameters as hyper
 from .._compile import compiled
 from .._typing import Array
-from .dipole import Cloud, Dipole
+from .dipole import Dipole
 from .mesh import Points
 from .model import Model, Patch, Tilt
 from .sizes import invert_root
@@ -62,21 +62,8 @@ def area_at(model: Model, point: Points, width: float = hyper.AREA_WIDTHS[1]) ->
     """Put an area at `point`, with a single particle."""
     pos = model.mesh.positions(point)
     fields, moments = (x[0].astype(float) for x in area_fields(model, pos, width))
-    return Dipole(
-        Cloud(point, np.zeros(1), model.mesh.spacing),
-        point,
-        pos[0],
-        spread=0.0,
-        moment=moments[0],
-        field=fields[0],
-        bend=0 * fields[0],
-        tangents=fields[:0],
-        leeway=fields[:0],
-        area=(fields, moments),
-        width=width,
-        occam=-np.log(len(model.probes.nearby)),
-        renewed=-1,
-    )
+    occam = -np.log(len(model.probes.nearby))
+    return Dipole.that_turns(model, point, fields, moments, width=width, occam=occam)
 
 
 class WaveConditional(NamedTuple):

@@ -25,6 +25,7 @@ from .conditioning import condition
 from .dipole import Dipole
 from .likelihood import Conditional
 from .model import Tilt
+from .ongoing import sparse_odds
 from .sizes import Fit, fit_waves
 from .window import Window
 
@@ -48,6 +49,7 @@ class Configuration:
         before: "tuple[Configuration, int] | None" = None,
     ) -> None:
         self.window, self.model, self.dipoles = window, window.model, tuple(dipoles)
+        self._kinds: dict[int, float] = {}
         index, parts = np.arange(len(self)), [d.fields for d in dipoles]
         self.fields = np.vstack(
             [np.zeros((0, self.model.rank))]
@@ -60,13 +62,15 @@ class Configuration:
         self.source = np.array([pairs.index(pair) for pair in pairs], np.intp)
 
         waves, noise, count = window.wave_rows, window.wave_variance, len(window.waves)
-        source = self.source[self.owner]
+        # The fields of a source share their activity, but a path's have each their own
+        apart = np.array([bool(d.path) for d in dipoles], bool)[self.owner]
+        self._group = np.where(apart, np.arange(len(apart)), self.source[self.owner])
         near: dict[int, Fit] = {}
         changed = -1
-        if before and np.array_equal(before[0].source, self.source):
+        if before and np.array_equal(before[0]._group, self._group):
             near, changed = before[0]._tried, self.source[before[1]]
         loud, self.diffuse_sizes, self.diffuse_cost, self._tried = fit_waves(
-            window, self.fields, source, near, changed
+            window, self.fields, self._group, near, changed
         )
         variance = noise + (self.diffuse_sizes[:, None] @ window.diffuse_shapes)[:, 0]
         self.diffuse_waves = np.flatnonzero(self.diffuse_sizes.any(1))
@@ -75,12 +79,13 @@ class Configuration:
         self.gram = self.fields * self.precision[:, None] @ self.fields.T
         self.products = np.vstack([waves / variance, window.weighted]) @ self.fields.T
         self.activity = np.zeros(self.products.shape)
-        self.activity[:count] = loud[:, source]
-        used = np.count_nonzero(loud, 0)[self.source]
+        self.activity[:count] = loud[:, self._group]
+        used = np.count_nonzero(loud, 0)
+        used = np.bincount(self.owner[: len(used)], used, len(self))[self.source]
         self.activity_cost = (
             used * hyper.WAVE_COST + (used > 0) * window.entry_cost
         ) / self._shared
-        if len(points := np.flatnonzero([not d.is_area for d in dipoles])):
+        if len(points := np.flatnonzero([not d.turns for d in dipoles])):
             self.activity[count:, points], cost = fit_activity(
                 self.gram[count:].take(points, 1).take(points, 2),
                 window.band[count:] - count,
@@ -132,7 +137,7 @@ class Configuration:
         """What each dipole takes from the evidence."""
         costs = np.full(len(self), hyper.DIPOLE_COST)
         for index, dipole in enumerate(self.dipoles):
-            costs[index] += hyper.AREA_COST * dipole.is_area
+            costs[index] += hyper.AREA_COST * dipole.turns
             if tilt := self.tilt(index):
                 costs[index] += hyper.PAIR_COST - tilt(dipole.pos[None])[0]
         occam = np.array([dipole.occam for dipole in self.dipoles])
@@ -149,28 +154,21 @@ class Configuration:
         twin = self.dipoles[sum(self.members(index)) - index]
         return partial(self.model.mirror_odds, twin.pos)
 
-    def signal(self, indices: list[int]) -> Array:
-        """Compute the (rows, components) posterior mean field of some dipoles."""
+    def main_field(self, indices: list[int]) -> Array:
+        """Return the pattern that holds the most of some dipoles' signal."""
         own = np.isin(self.owner, indices)
-        return self.amplitudes[:, own] @ self.fields[own]
+        amplitudes, fields = self.amplitudes[:, own], self.fields[own]
+        sizes, axes = np.linalg.eig(amplitudes.T @ amplitudes @ fields @ fields.T)
+        return axes[:, sizes.real.argmax()].real @ fields
 
-    def along(self, indices: list[int], bare: bool = False) -> tuple[Array, Array]:
-        """Return the main field of some dipoles, and its z-scores given the others.
+    def along(self, index: int, bare: bool = False) -> tuple[Array, Array]:
+        """Return the main field of a dipole, and its z-scores given the others.
 
         `bare` ones are against the noise alone, with the waves' remainders taken out.
         """
-        own, window = np.isin(self.owner, indices), self.window
-        amplitudes, overlap = (
-            self.amplitudes[:, own],
-            self.fields[own] @ self.fields[own].T,
-        )
-        sizes, axes = np.linalg.eig(amplitudes.T @ amplitudes @ overlap)
-        field = axes[:, sizes.real.argmax()].real @ self.fields[own]
-        fields, rows, precision = (
-            np.vstack([field, self.fields[~own]]),
-            window.rows(),
-            self.precision,
-        )
+        own, window, field = self.owner == index, self.window, self.main_field([index])
+        fields = np.vstack([field, self.fields[~own]])
+        rows, precision = window.rows(), self.precision
         if bare:
             rows[: len(window.waves)] -= self.remainder
             precision = np.vstack([1 / window.wave_noise, window.noise_precision])
@@ -180,6 +178,20 @@ class Configuration:
         )
         activity = self.activity.take(np.append(0, np.flatnonzero(~own)), 1)
         return field, given_others(gram, window.band, products, activity, 0)[0]
+
+    def source_odds(self, index: int) -> float:
+        """Compute the log-odds that a dipole is a source, and of no other kind."""
+        if index not in self._kinds:
+            window, (field, scores) = self.window, self.along(index, bare=True)
+            rivals = [hyper.SOURCE_COST - sparse_odds(window, field, scores)]
+            if len(self.diffuse_waves) and not self.dipoles[index].turns:
+                above = sparse_odds(window, *self.along(index))
+                rivals.append(hyper.HOT_SPOT_COST - above)
+            if window.change_odds:
+                others = self.fields[self.owner != index]
+                rivals.append(-window.change_odds(np.vstack([field, others])))
+            self._kinds[index] = -float(np.logaddexp.reduce(rivals))
+        return self._kinds[index]
 
     @cached_property
     def strengths(self) -> Array:
@@ -200,7 +212,7 @@ class Configuration:
     def support(self, index: int) -> float:
         """Estimate the log-odds that a dipole adds, were the others free to adjust."""
         lost = self.log_odds - self.without(index).log_odds
-        if len(self) == 1 or self.dipoles[index].is_area:
+        if len(self) == 1 or self.dipoles[index].turns:
             return lost
         waveform, field = self.amplitudes[:, index], self.fields[index]
         rigid, loose = (

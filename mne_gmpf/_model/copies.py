@@ -12,9 +12,9 @@ _LEAKED = 0.04  # of a dipole's power: what other activity leaves where it is si
 def copy_probability(current: Configuration, index: int) -> Array:
     """Compute the probability that a dipole is active in each copy."""
     window = current.window
-    if window.n_copies == 1:
-        return np.ones(1)
-    scores = current.along([index])[1]
+    if window.n_copies == 1 or window.change_odds:
+        return np.ones(window.n_copies)
+    scores = current.along(index)[1]
     active = scores * (current.activity[:, index] > 0) * scores**2 / (1 + scores**2)
     both = window.waves.restore(np.column_stack([scores, active]))
     squared, power = np.square(both.T).reshape(2, -1, window.n_copies)

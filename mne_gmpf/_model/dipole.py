@@ -1,6 +1,7 @@
 """The state of one dipole."""
 
 from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -25,6 +26,16 @@ class Cloud:
         return len(self.log_density)
 
 
+class Path(NamedTuple):
+    """Where a travelling dipole is at each sample of a window."""
+
+    points: Points
+    moments: Array  # whose fields have about unit length
+    fields: Array
+    cloud_index: Array
+    clouds: list[Points]
+
+
 @dataclass(frozen=True, eq=False)
 class Dipole:
     """A dipole's particles, and the estimate that the other dipoles see."""
@@ -38,9 +49,11 @@ class Dipole:
     bend: Array  # the part of it that the particles leave out, see curvature_term
     tangents: Array  # (n, components), see Model.tangents
     leeway: Array  # these, and the fields by which its extent may change
-    # An area's (n, components) fields, and their (n, 3) net moments. `field` and
-    # `moment` are the first of them.
-    area: tuple[Array, Array] | None = None
+    # The (n, components) fields of an area or a path, and their (n, 3) net moments.
+    # `field` and `moment` are the first of them.
+    turning: tuple[Array, Array] | None = None
+    path: Path | None = None
+    folded: bool = False  # whether it is the sum of a wide patch's folds
     pair: object = None  # the same object in both dipoles of a mirrored pair
     width: float = 0.0  # RMS extent along each axis, m
     # Log-evidence with position, orientation and extent integrated out, less that of
@@ -56,27 +69,51 @@ class Dipole:
     moved: int = -1  # the end of the last window in which it took a step
     label: int = -1  # the same at every step of the filter
 
+    @classmethod
+    def that_turns(
+        cls, model: Model, point: Points, fields: Array, moments: Array, **more: Any
+    ) -> "Dipole":
+        """Put a source of several fields at `point`, with a single particle."""
+        return cls(
+            Cloud(point, np.zeros(1), model.mesh.spacing),
+            point,
+            model.mesh.positions(point)[0],
+            spread=0.0,
+            moment=moments[0],
+            field=fields[0],
+            bend=0 * fields[0],
+            tangents=fields[:0],
+            leeway=fields[:0],
+            turning=(fields, moments),
+            renewed=-1,
+            **more,
+        )
+
+    @property
+    def turns(self) -> bool:
+        """Whether its field changes from wave to wave: it is active in waves only."""
+        return self.turning is not None
+
     @property
     def is_area(self) -> bool:
-        """Whether its field turns from wave to wave."""
-        return self.area is not None
+        """Whether it turns, and stays in its place."""
+        return self.turns and not self.path
 
     @property
     def fields(self) -> Array:
         """All fields that have an amplitude of their own."""
-        return self.area[0] if self.area else self.field[None]
+        return self.turning[0] if self.turning else self.field[None]
 
     @property
     def moments(self) -> Array:
         """The moment of each of `fields`."""
-        return self.area[1] if self.area else self.moment[None]
+        return self.turning[1] if self.turning else self.moment[None]
 
     def seen_by(self, model: Model) -> "Dipole":
         """Express the dipole in the components of another model."""
         estimate = describe(model, self.point, self.pos, self.moment)
-        return replace(
-            self, **estimate, energy=0.0, company=0.0
-        )  # so that it is updated at once
+        # with no energy, it is updated at once
+        return replace(self, **estimate, energy=0.0, company=0.0)
 
 
 def describe(model: Model, point: Points, pos: Array, direction: Array) -> dict:

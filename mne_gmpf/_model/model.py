@@ -111,10 +111,15 @@ class Model:
         return np.log(1e-30 - np.expm1(-np.square(apart / 8))) - off
 
     @cached_property
-    def _mirror_mass(self) -> float:
+    def probe_prior(self) -> tuple[Array, Array]:
+        """The probes' places, and the share of the prior that each stands for."""
         probed = self.probes.nearby[:, 0]
         log_prior = self.log_prior[self.mesh.at_vertices(probed).cells]
-        shares, rr = softmax(log_prior), self.mesh.rr[probed]
+        return self.mesh.rr[probed], softmax(log_prior)
+
+    @cached_property
+    def _mirror_mass(self) -> float:
+        rr, shares = self.probe_prior
         mass = shares @ np.exp(self._mirror_kernel(rr, rr)) @ shares
         return float(np.log(max(mass, 1 / len(rr))))
 

@@ -6,32 +6,21 @@ sparse activity on top of that. Replicates of the noise measure the factors, or 
 data around the window do.
 
 The diffuse part is uneven, and has hot spots. So a source with a single field must show
-its sparse activity above that part as well.
+its sparse activity above that part as well. In a rhythm, it must show a change of power
+that is more than its swings between trials.
 """
 
 import numpy as np
 
-from .. import _hyperparameters as hyper
 from .._compile import compiled
 from .._typing import Array
 from .amplitudes import Chain, most_probable_runs
-from .configuration import Configuration
 from .window import Window
 
 _LARGEST = 8  # octaves of the factor
 
 
-def source_log_odds(current: Configuration, index: int) -> float:
-    """Compute the log-odds that a dipole is a source, and of neither other kind."""
-    window = current.window
-    odds = _sparse_odds(window, *current.along([index], bare=True)) - hyper.SOURCE_COST
-    if current.dipoles[index].is_area or not len(current.diffuse_waves):
-        return odds
-    above = _sparse_odds(window, *current.along([index])) - hyper.HOT_SPOT_COST
-    return -float(np.logaddexp(-odds, -above))
-
-
-def _sparse_odds(window: Window, field: Array, scores: Array) -> float:
+def sparse_odds(window: Window, field: Array, scores: Array) -> float:
     """Compute the log-evidence of sparse activity, from a field's z-`scores` by row."""
     chain, copies = window.wavelet_chain, window.n_copies
     squared = np.square(window.waves.restore(scores[:, None])).reshape(-1, copies)

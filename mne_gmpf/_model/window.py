@@ -1,5 +1,6 @@
 """A window of data, as rows with independent noise: waves, then wavelets."""
 
+from collections.abc import Callable
 from copy import copy
 
 import numpy as np
@@ -26,8 +27,12 @@ class Window:
     `kept` are the wavelets of `basis` whose bands tell something. Their coefficients,
     copy by copy, are rotated into `rows`. Each row has a `band` of `precision`: its
     octave, or for a wave one of its own. If only the last `n_new` samples are new,
-    `fresh` lists the rows in which to look for a new dipole.
+    `fresh` lists the rows in which to look for a new dipole. For a rhythm, `change_odds`
+    weighs a change of power along the first of some fields.
     """
+
+    sfreq = 1.0
+    change_odds: Callable[[Array], float] | None = None
 
     def __init__(
         self,

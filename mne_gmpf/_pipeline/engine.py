@@ -69,10 +69,12 @@ class Engine:
         start: int,
         sfreq: float,
         sampler: Sampler,
+        change_odds: Callable[[Array], float] | None = None,
     ) -> tuple[list[Smoothed], Array]:
         """Filter and smooth (samples, copies, components) `data`; see Window."""
         tracked, diagnostics = self._filter(data, spectrum, start, sfreq, sampler)
         window = Window(self.model, data, spectrum, start, 0)
+        window.sfreq, window.change_odds = sfreq, change_odds
         return smooth(window, tracked, self.n_dipoles, sampler, sfreq), diagnostics
 
     def _filter(

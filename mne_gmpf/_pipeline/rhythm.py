@@ -1,11 +1,11 @@
 """The way of a rhythm: the changes of a band's power are the rows to explain."""
 
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 from scipy.fft import fft, fftfreq, ifft, next_fast_len
-from scipy.special import expit
 
 from .. import _hyperparameters as hyper
 from .._head.head import Head, Setup, Whitened
@@ -19,7 +19,6 @@ from .._noise.spectrum import Spectrum
 from .._record.assemble import Assembler
 from .._record.record import Diffuse, Record, Rhythm
 from .._record.source import SourceRecord
-from .._smoother.answer import MOST_CANDIDATES, UNLIKELY
 from .._smoother.courses import number_probability
 from .._smoother.estimate import Estimate, Maps
 from .._smoother.tracks import Track
@@ -45,7 +44,7 @@ def fit_rhythm(
     sides = [side.rows @ reducer.T for side in contrast.sides]
     whitened, changes = _whiten(setup, sides)
     assembler = Assembler(setup, whitened, recording.info, settings)
-    found, hints, diffuse, estimate = _solve(whitened, changes, settings)
+    found, hints, diffuse, estimate = _solve(whitened, changes, sides, settings)
     tracks = found + hints
 
     # Least squares gives each dipole's amplitude in any data
@@ -54,13 +53,11 @@ def fit_rhythm(
     filters = _filters(fields, len(found)) @ whitened.whitener
     powers = [np.square(side @ filters.T).mean(1) + 1e-300 for side in sides]
     ratios = powers[0].mean(0) / powers[1].mean(0)
-    chances = expit(_change_odds(*powers)) * [track.probability for track in tracks]
+    chances = np.array([track.probability for track in tracks])
     order = np.argsort(-np.abs(np.log(ratios)))
-    sure = (chances > 0.5) | bool(settings["n_dipoles"])
-    sure[len(found) :] = False
+    sure = np.arange(len(tracks)) < len(found)
     order = order[sure[order]]
-    unsure = [k for k in np.argsort(-chances) if not sure[k] and chances[k] > UNLIKELY]
-    every = np.append(order, unsure[:MOST_CANDIDATES]).astype(int)
+    every = np.append(order, np.flatnonzero(~sure))
     filters = filters[every] @ setup.sensors.reducer
     measured, amplitudes, fitted = _envelopes(
         contrast,
@@ -158,7 +155,7 @@ def _whiten(setup: Setup, sides: list[Array]) -> tuple[Whitened, Changes]:
 
 
 def _solve(
-    head: Whitened, changes: Changes, settings: dict[str, Any]
+    head: Whitened, changes: Changes, sides: list[Array], settings: dict[str, Any]
 ) -> tuple[list[Track], list[Track], Array, Estimate]:
     """Fit the rows as copies of one sample: dipoles, candidates, diffuse rows, rest."""
     engine, rank = engine_for(head, settings), head.model.rank
@@ -167,9 +164,10 @@ def _solve(
     # ongoing activity has cancelled in the difference
     spectrum = Spectrum(np.ones((1, rank)), np.zeros((0, 1, rank)), True, nave=nave)
     sampler = engine.sampler()
-    found, diagnostics = engine.solve(rows[None], spectrum, 0, 1.0, sampler)
+    odds = partial(_change_odds, [side @ head.whitener.T for side in sides])
+    found, diagnostics = engine.solve(rows[None], spectrum, 0, 1.0, sampler, odds)
     tracks, hints = (
-        [max(own, key=lambda t: t.probability) for own in zip(*by_copy, strict=True)]
+        [max(own, key=lambda t: abs(t.amplitude[0])) for own in zip(*by_copy, strict=True)]
         for by_copy in ([p.tracks for p in found], [p.candidates for p in found])
     )
     power = head.mapper.power(rows).sum(1)
@@ -182,12 +180,13 @@ def _solve(
     return tracks, hints, diffuse, Estimate([], np.ones((1, 1)), diagnostics, maps)
 
 
-def _change_odds(active: Array, reference: Array) -> Array:
-    """Weigh a change of (trials, dipoles) power against its swings between trials."""
-    logs = [np.log(power) for power in (active, reference)]
+def _change_odds(sides: list[Array], fields: Array) -> float:
+    """Weigh a change of power along the first of `fields` against its swings."""
+    own = np.linalg.pinv(fields)[:, 0]
+    logs = [np.log(np.square(side @ own).mean(1) + 1e-300) for side in sides]
     variance = sum(x.var(0, ddof=1) / len(x) for x in logs) + 1e-300
     squared = np.square(logs[0].mean(0) - logs[1].mean(0)) / variance
-    freedom = len(active) + len(reference) - 2
+    freedom = sum(map(len, sides)) - 2
     return (freedom + 1) / 2 * np.log1p(squared / freedom) - hyper.CHANGE_COST
 
 

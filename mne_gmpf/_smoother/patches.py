@@ -1,7 +1,14 @@
-"""A patch so wide that its folds show as dipoles of their own is still one source."""
+"""A patch so wide that its folds show as dipoles of their own is still one source.
 
+Its folds share one waveform, and lie near each other. The prior ties its size to its
+moment: a fold with the share ``s`` of the strongest one's field lies at the distance
+``d`` from it with a density that falls as ``exp(-s (d / R)**4)``. ``R`` is the radius
+of the disc of cortex that has their moment.
+"""
+
+from collections.abc import Iterator
 from dataclasses import replace
-from itertools import permutations
+from itertools import combinations
 
 import numpy as np
 
@@ -12,64 +19,46 @@ from .._model.mesh import unit
 from .tracks import thin
 
 _STRIDE = 8  # few particles are enough under the blur of a patch's width
-_REACH = np.array([1.1, 1.8])  # the least and the most, of the largest patch's radius
+_HOPELESS = 30.0  # nats
 
 
-def joined(current: Configuration) -> tuple[Configuration, list[list[int]]]:
-    """Give one waveform to dipoles within each other's reach, while the odds rise.
-
-    Also returns the former dipoles that each one stands for.
-    """
-    for whole, part in _within_reach(current):
-        dipoles, former = list(current.dipoles), [[i] for i in range(len(current))]
-        dipoles[whole], former[whole] = _sum(current, [whole, part]), [whole, part]
-        del dipoles[part], former[part]
-        if (
-            other := Configuration(current.window, dipoles)
-        ).log_odds > current.log_odds:
-            other, parts = joined(other)
-            return other, [[i for k in own for i in former[k]] for own in parts]
-    return current, [[i] for i in range(len(current))]
+def merges(current: Configuration) -> Iterator[Configuration]:
+    """Take two dipoles for the folds of one patch, the likeliest first."""
+    standing = [
+        index
+        for index in np.argsort(-current.energies).tolist()
+        if current.energies[index] and not current.dipoles[index].path
+    ]
+    odds = {pair: _fold_odds(current, *pair) for pair in combinations(standing, 2)}
+    for pair in sorted(odds, key=odds.__getitem__, reverse=True):
+        if odds[pair] > -_HOPELESS:
+            yield current.without(*pair).adding(_sum(current, list(pair), odds[pair]))
 
 
-def _within_reach(current: Configuration) -> list[tuple[int, int]]:
-    """List the pairs whose second may be a part of the first, likeliest first.
-
-    A patch's area follows its moment, and a part is the weaker the further out it lies.
-    """
-    sizes, pos, excess = np.sqrt(current.energies), current.positions, {}
-    if len(current) < 2:
-        return []
-    widths = [dipole.width * dipole.is_area for dipole in current.dipoles]
-    nave = current.window.spectrum.nave
-    courses = current.window.in_time(current.amplitudes).reshape(
-        -1, len(current.fields)
-    )
-    moments = np.array(
-        [
-            np.linalg.norm(courses[:, current.owner == i] @ d.moments, axis=1).max()
-            for i, d in enumerate(current.dipoles)
-        ]
-    )
-    for whole, part in permutations(range(len(current)), 2):
-        if 0 < sizes[part] <= sizes[whole]:
-            area = moments[[whole, part]].sum() / np.sqrt(nave) / hyper.PATCH_DENSITY
-            reach = np.clip(2 * np.sqrt(area / np.pi), *(hyper.PATCH_RADIUS * _REACH))
-            if current.source[whole] != current.source[part]:  # twins lie in two lobes
-                reach += max(widths[whole], widths[part])
-            apart = np.linalg.norm(pos[whole] - pos[part]) / reach
-            excess[whole, part] = sizes[part] / sizes[whole] * apart**4
-    return sorted((pair for pair in excess if excess[pair] < 1), key=excess.__getitem__)
+def _fold_odds(current: Configuration, whole: int, part: int) -> float:
+    """Compute the log of a fold's prior over that of a dipole of its own."""
+    window, model, pos = current.window, current.model, current.positions
+    moment, width = 0.0, 0.0
+    for index in whole, part:
+        dipole, own = current.dipoles[index], current.owner == index
+        course = window.in_time(current.amplitudes[:, own]).reshape(-1, own.sum())
+        moment += np.linalg.norm(course @ dipole.moments, axis=1).max()
+        width = max(width, dipole.width * dipole.turns)
+    area = moment / np.sqrt(window.spectrum.nave) / hyper.PATCH_DENSITY
+    radius = min(np.sqrt(area / np.pi), hyper.PATCH_RADIUS) + width / 2
+    probed, shares = model.probe_prior
+    apart = np.square((np.vstack([probed, pos[part]]) - pos[whole]) / radius).sum(1)
+    kernel = -np.sqrt(current.energies[part] / current.energies[whole]) * apart**2
+    return float(kernel[-1] - np.log(shares @ np.exp(kernel[:-1]) + shares.mean()))
 
 
-def _sum(current: Configuration, pair: list[int]) -> Dipole:
+def _sum(current: Configuration, pair: list[int], odds: float) -> Dipole:
     """Build the dipole at the centre of two, with the sum of their fields."""
     model = current.model
     mesh, (first, second) = model.mesh, (current.dipoles[index] for index in pair)
-    field, sizes = unit(current.along(pair)[0]), np.sqrt(current.energies[pair])
+    field, sizes = unit(current.main_field(pair)), np.sqrt(current.energies[pair])
     shares = sizes / sizes.sum()
-    centre = shares @ current.positions[pair]
-    point = mesh.project(centre[None])
+    point = mesh.project((shares @ current.positions[pair])[None])
     gain, pos = model.gain(point), mesh.positions(point)[0]
     # the nearest dipolar field, without a moment that the sensors barely see
     direction = np.linalg.lstsq(gain.T, field, rcond=0.1)[0]
@@ -80,14 +69,12 @@ def _sum(current: Configuration, pair: list[int]) -> Dipole:
     spread = shares @ np.square(current.positions[pair] - pos).sum(1) / 3
     return replace(
         first,
-        cloud=replace(
-            first.cloud, points=cloud, log_density=np.zeros(len(cloud.cells))
-        ),
+        cloud=replace(first.cloud, points=cloud, log_density=0.0 * cloud.cells),
         point=point,
         pos=pos,
         width=float(np.sqrt(spread + shares @ np.square([first.width, second.width]))),
-        crowding=1.0,
-        area=None,
-        occam=first.occam + second.occam,
+        turning=None,
+        folded=True,
+        occam=first.occam + second.occam + odds,
         **estimate,
     )

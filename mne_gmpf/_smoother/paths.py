@@ -1,107 +1,118 @@
-"""The path of a travelling dipole: a bootstrap filter, and its backward pass."""
+"""A dipole that travels: a bootstrap filter, and its backward pass.
 
-from typing import NamedTuple
+Its field differs from wave to wave, and each is one of its fields in a configuration.
+So it pays for its amplitudes as standing dipoles do, and for its freedom by its Occam
+factor.
+"""
+
+from itertools import pairwise
 
 import numpy as np
 from scipy.spatial.distance import cdist
 
 from .. import _hyperparameters as hyper
-from .._filter.gibbs import Sampler
+from .._filter.gibbs import REACH, Sampler
 from .._filter.particles import central_particle
 from .._filter.resampling import normalise, resample
-from .._model.likelihood import Conditional
+from .._model.configuration import Configuration
+from .._model.dipole import Dipole, Path
+from .._model.likelihood import Conditional, moment_prior
 from .._model.mesh import Mesh, Points, unit
-from .._model.model import Patch, Target
+from .._model.model import Model, Patch, Target
 from .._model.motion import walk
+from .._model.window import Window
 from .._typing import Array
-from .tracks import N_KEPT, thin
+from .tracks import N_KEPT
 
 # In each bin a dipole nearly rests, strolls or hurries, with equal chance
 _PACES = np.array([0.3, 1.0, 2.0])
-_MOST_BINS, _ENERGY_PER_BIN = 80, 300.0
+_MOST_BINS = 80
+_FAINT = 0.02  # of its greatest power: a dipole below it is not followed
+_RIDGE = 0.003  # holds what the sensors barely see to the normal
 
 
-class Path(NamedTuple):
-    """A path, sample by sample."""
-
-    points: Points
-    moments: Array  # whose fields have about unit length
-    cloud_index: Array
-    clouds: list[Points]
-    occam: float  # as in Dipole
-
-
-def sample_path(
-    patch: Patch,
-    data: Array,
-    precision: Array,
-    power: Array,
-    energy: float,
-    sfreq: float,
-    sampler: Sampler,
-) -> Path | None:
-    """Track one dipole, whose field has about `power`, in (samples, components) `data`.
-
-    The data are averaged in bins in which it moves about half a cell, and the noise of
-    different bins is taken as independent, with this `precision` per sample.
-    """
-    model, mesh, n = patch.model, patch.model.mesh, len(data)
-    count = max(n / sfreq * hyper.SPEED / (mesh.spacing / 2), energy / _ENERGY_PER_BIN)
-    count = int(np.clip(count, 3, min(n, _MOST_BINS)))
-    starts = np.arange(count) * n // count
-    sizes = np.diff(starts, append=n)
-    amplitudes = np.sqrt(
-        np.add.reduceat(power, starts) / sizes + 1 / (sizes * precision.mean())
-    )
-    sums, nothing = np.add.reduceat(data, starts), np.zeros((0, model.rank))
-    givens = [
-        Conditional(a * precision * total, a**2 * size * precision, nothing)
-        for a, total, size in zip(amplitudes, sums, sizes, strict=True)
-    ]
-    scale = model.moment_scale(patch.vertices)
-    targets = [Target(patch, given, scale) for given in givens]
-    step = hyper.SPEED * n / count / sfreq
-    clouds, evidence = _forwards(
-        patch, targets, step, 4 * sampler.n_particles, sampler.rng
-    )
-    if evidence == -np.inf:
+def travelling(
+    current: Configuration, group: list[int], sampler: Sampler
+) -> Dipole | None:
+    """Draw the one travelling dipole that `group` may be, unless its field stays."""
+    window, model, own = current.window, current.model, np.isin(current.owner, group)
+    count, precision = len(window.waves), current.precision[window.band]
+    waves = np.flatnonzero(current.activity[:count, own].any(1))
+    if window.n_copies > 1 or len(waves) < 2:
         return None
-    clouds = _backwards(mesh, clouds, step, sampler.rng)
+    signal = current.amplitudes[:, own] @ current.fields[own]
+    data, course = current.residual + signal, window.in_time(signal)
+    power = np.vecdot(course, course)
+    energy = np.square(window.in_wavelets(signal)).sum(1)
+    noise = energy @ window.noise_precision[window.basis.band] / energy.sum()
+    reach = 2 * REACH + max(current.dipoles[index].width for index in group)
+    patch = Patch(model, current.positions[group], reach)
+    first, last = np.flatnonzero(power > _FAINT * power.max())[[0, -1]]
+    series, n = window.in_time(data), last + 1 - first
 
-    centres = [
-        cloud.take([central_particle(mesh.positions(cloud))]) for cloud in clouds
-    ]
-    points = Points.stack(centres)
-    moments = np.vstack(
-        [t.evaluate(c)[1] for t, c in zip(targets, centres, strict=True)]
+    def follow(bins: int) -> tuple[Array, list[Points], Array, float]:
+        edges, givens = first + np.arange(bins + 1) * n // bins, []
+        for start, stop in pairwise(edges):  # their noise is taken as independent
+            size = np.sqrt(power[start:stop].mean() + 1 / (stop - start) / noise.mean())
+            sums = noise * series[start:stop].sum(0), noise * (stop - start)
+            givens.append(Conditional(*sums, signal[:0]).scaled(size))
+        step = hyper.SPEED * n / bins / window.sfreq
+        return edges, *_smoothed(patch, givens, step, sampler)
+
+    # The waves resolve as many moments as they are, and only those are paid for
+    occam = follow(min(len(waves), n))[3]
+    # It is drawn in bins in which it moves half a cell
+    bins = max(2 * n / window.sfreq * hyper.SPEED / model.mesh.spacing, len(waves))
+    edges, clouds, pos, _ = follow(int(min(bins, n, _MOST_BINS)))
+    path = _through(model, edges, pos, clouds, course)
+    rows = window.in_rows(np.vecdot(course, path.fields)[:, None] * path.fields)
+    fields, peak = unit(rows[waves]), power.argmax()
+    moments = np.outer(fields @ path.fields[peak], path.moments[peak])
+    import os
+    if os.environ.get("DBG"): print("path", group, len(waves), round(occam), len(path.clouds), np.vdot(signal, signal * precision), current.without(*group).adding(Dipole.that_turns(model, path.points.take([peak]), fields, moments, path=path, occam=occam)).log_odds-current.log_odds)
+    return Dipole.that_turns(
+        model, path.points.take([peak]), fields, moments, path=path, occam=occam
     )
+
+
+def _smoothed(
+    patch: Patch, givens: list[Conditional], step: float, sampler: Sampler
+) -> tuple[list[Points], Array, float]:
+    """Return each bin's cloud and its central place, and the path's Occam factor."""
+    model, mesh = patch.model, patch.model.mesh
+    targets = [Target(patch, x, model.moment_scale(patch.vertices)) for x in givens]
+    n, rng = 4 * sampler.n_particles, sampler.rng
+    clouds, occam = _forwards(patch, targets, step, n, rng)
+    clouds, places = _backwards(mesh, clouds, step, rng), []
+    for cloud, target, given in zip(clouds, targets, givens, strict=True):
+        centre = cloud.take([central_particle(mesh.positions(cloud))])
+        field = unit(model.fields(centre, target.evaluate(centre)[1])[0])
+        occam -= given.evidence(field)
+        places.append(mesh.positions(centre)[0])
+    return clouds, np.array(places), occam
+
+
+def _through(
+    model: Model, edges: Array, pos: Array, clouds: list[Points], course: Array
+) -> Path:
+    """Join the bins' places, and turn the dipole to the field `course` at each sample."""
+    samples, middles = np.arange(len(course)), (edges[:-1] + edges[1:] - 1) / 2
+    between = np.column_stack([np.interp(samples, middles, x) for x in pos.T])
+    points = model.mesh.project(between)
+    gain = model.mesh.interpolate(model.lead, points)
+    axes, gram = model.mesh.interpolate(model.axes, points), gain @ gain.mT
+    prior = np.array([moment_prior(axis, model.looseness) for axis in axes])
+    ridge = _RIDGE * np.vecdot(prior, gram).sum(1)[:, None, None] * np.eye(3)
+    seen = gain @ course[samples.clip(edges[0], edges[-1] - 1), :, None]
+    moments = np.linalg.solve(prior @ gram + ridge, prior @ seen)[..., 0]
     fields = model.fields(points, moments)
-    signs = _steady_sign(unit(moments), unit(fields))
-    moments, fields = signs * moments, signs * fields
-    gains = np.maximum(np.linalg.norm(fields, axis=1, keepdims=True), 1e-30)
-    plugged = sum(map(Conditional.evidence, givens, fields / gains))
-
-    def by_sample(values: Array) -> Array:
-        middles = starts + (sizes - 1) / 2
-        return np.column_stack([np.interp(np.arange(n), middles, v) for v in values.T])
-
-    return Path(
-        mesh.project(by_sample(mesh.positions(points))),
-        by_sample(moments / gains),
-        np.repeat(np.arange(count), sizes),
-        [thin(cloud) for cloud in clouds],
-        evidence - plugged,
-    )
-
-
-def _steady_sign(directions: Array, fields: Array) -> Array:
-    """Find the signs that keep orientations and fields steady from bin to bin.
-
-    On a gyral crown a slight turn reverses the field, and in a sulcus a short step
-    reverses the normal: only when both reverse has the amplitude changed its sign.
-    """
-    alike = np.maximum(*((x[1:] * x[:-1]).sum(1) for x in (directions, fields)))
-    return np.cumprod(np.append(1, np.where(alike < 0, -1, 1)))[:, None]
+    # On a gyral crown a slight turn reverses the field, and in a sulcus a short step
+    # reverses the normal: only when both reverse has the amplitude changed its sign
+    alike = np.maximum(*(np.vecdot(x[1:], x[:-1]) for x in (moments, fields)))
+    signs = np.cumprod(np.append(1, np.copysign(1, alike)))
+    scale = (signs / (np.linalg.norm(fields, axis=1) + 1e-300))[:, None]
+    bins = np.searchsorted(edges[1:-1], samples, "right")
+    return Path(points, scale * moments, scale * fields, bins, clouds)
 
 
 def _forwards(

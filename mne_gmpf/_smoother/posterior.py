@@ -17,9 +17,9 @@ from .. import _hyperparameters as hyper
 from .._filter.gibbs import AREA_REACH, REACH
 from .._filter.resampling import resample
 from .._model.configuration import Configuration
+from .._model.copies import copy_probability
 from .._model.dipole import Dipole
 from .._model.mesh import Points
-from .._model.ongoing import source_log_odds
 from .._typing import Array
 
 _NEGLIGIBLE = 1e-3  # of the weight
@@ -34,6 +34,7 @@ class Site:
     dipoles: list[Dipole] = field(default_factory=list)
     weights: list[float] = field(default_factory=list)
     probability: float = 0.0
+    by_copy: Array | float = 0.0  # that it has a source which is active in each copy
 
     @property
     def dipole(self) -> Dipole:
@@ -88,9 +89,9 @@ class Posterior:
                 site = sites[known[index]]
                 site.dipoles.append(dipole)
                 site.weights.append(weight)
-                site.probability += weight * expit(
-                    source_log_odds(current, index) / hyper.TEMPERATURE
-                )
+                share = weight * expit(current.source_odds(index) / hyper.TEMPERATURE)
+                site.probability += share
+                site.by_copy = site.by_copy + share * copy_probability(current, index)
         return sites
 
 
@@ -107,10 +108,9 @@ def _same(first: Configuration, second: Configuration) -> bool:
     forms, reaches = [], []
     for current in first, second:
         dipoles = current.dipoles
-        forms.append(
-            [2 * len(current.members(i)) + d.is_area for i, d in enumerate(dipoles)]
-        )
-        reaches.append([AREA_REACH if d.is_area else REACH + d.spread for d in dipoles])
+        sizes = np.array([len(current.members(i)) for i in range(len(current))])
+        forms.append(4 * sizes + [d.turns + d.is_area + 3 * d.folded for d in dipoles])
+        reaches.append([AREA_REACH if d.turns else REACH + d.spread for d in dipoles])
     limits = np.maximum.outer(*reaches) * np.equal.outer(*forms)
     return len(_paired(first.dipoles, list(second.dipoles), limits)) == len(first)
 

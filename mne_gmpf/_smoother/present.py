@@ -3,10 +3,9 @@
 import numpy as np
 
 from .._model.configuration import Configuration
-from .._model.ongoing import source_log_odds
 from .._typing import Array
 from .courses import time_courses
-from .patches import joined
+from .patches import merges
 from .tracks import Track
 
 
@@ -17,19 +16,27 @@ class Present:
     """
 
     def __init__(self, configuration: Configuration, known: bool, n_looks: int) -> None:
-        configuration = configuration if known else joined(configuration)[0]
-        courses = time_courses(configuration, known)
+        while not known:
+            best = max([configuration, *merges(configuration)], key=lambda c: c.log_odds)
+            if best is configuration:
+                break
+            configuration = best
+        courses = time_courses(configuration)
         chosen = [
             index
-            for index in np.flatnonzero(courses.on[-1] > 0.5).tolist()
+            for index, on in enumerate(courses.on[-1])
             if known
-            or min(configuration.support(index), source_log_odds(configuration, index))
-            > np.log(n_looks)
+            or (
+                on > 0.5
+                and min(configuration.support(index), configuration.source_odds(index))
+                > np.log(n_looks)
+            )
         ]
         self._dipoles = [configuration.dipoles[index] for index in chosen]
         fields = configuration.fields[chosen]
         weighted = fields / configuration.window.spectrum.variance
         prior = (np.square(courses.mean[:, 0]) + courses.variance).max(0)[chosen]
+        prior += 1 / np.vecdot(weighted, fields)
         self._covariance = np.linalg.inv(weighted @ fields.T + np.diag(1 / (4 * prior)))
         self._solver = self._covariance @ weighted
 
@@ -37,7 +44,7 @@ class Present:
         """Fit their amplitudes to one whitened sample; return them by label."""
         means, variances = self._solver @ sample, self._covariance.diagonal()
         return {
-            dipole.label: Track.standing(
+            dipole.label: Track.of(
                 dipole, np.zeros(1, int), means[None, [i]], variances[None, [i]]
             )
             for i, dipole in enumerate(self._dipoles)

@@ -2,6 +2,7 @@
 
 A move takes out a source, neighbouring ones or nothing. It puts in nothing, or a source
 of any form: a dipole or an area, single or a mirrored pair. Or it adds a dipole's twin.
+Neighbours and areas are also tried as one dipole that travels.
 A rival is screened at the probes, and built only if it has a chance.
 """
 
@@ -19,8 +20,9 @@ from .._filter.number import Selector, probed_waveform
 from .._model.area import WaveConditional, area_at, area_fields
 from .._model.configuration import Configuration
 from .._model.dipole import Dipole
-from .._model.ongoing import source_log_odds
 from .._typing import Array
+from .patches import merges
+from .paths import travelling
 
 _SWEEPS, _TRIES = 3, 3
 _CHANCE = 5.0  # nats behind the best, within which a rival counts
@@ -54,6 +56,12 @@ def rivals(current: Configuration, selector: Selector) -> Iterator[Configuration
         if twins := _with_twin(current, index, sampler):
             built = current.replacing(index, twins[0]).adding(twins[1])
             yield settle(sampler.sweep(built, 1, range(len(current), len(built))), 1)
+    yield from merges(current)
+    areas = [s for s in sources if len(s) == 1 and current.dipoles[s[0]].is_area]
+    for taken in _neighbours(current, sources) + areas:
+        for group in _cores(current.positions, taken):
+            if path := travelling(current, group, sampler):
+                yield settle(current.without(*group).adding(path), 0)
 
 
 def fewer(current: Configuration) -> Iterator[Configuration]:
@@ -68,7 +76,7 @@ def _of_interest(current: Configuration) -> list[Source]:
 
 
 def _may_be_source(current: Configuration, source: Source) -> bool:
-    return any(source_log_odds(current, index) > -_CHANCE for index in source)
+    return any(current.source_odds(index) > -_CHANCE for index in source)
 
 
 def _neighbours(current: Configuration, sources: list[Source]) -> list[Source]:
@@ -80,6 +88,14 @@ def _neighbours(current: Configuration, sources: list[Source]) -> list[Source]:
         if len(near) > 1:
             clusters.add(tuple(index for other in near for index in other))
     return [list(cluster) for cluster in sorted(clusters, key=len, reverse=True)]
+
+
+def _cores(pos: Array, group: list[int]) -> Iterator[list[int]]:
+    """Yield a group, and then what is left as the outermost go, down to two."""
+    yield group
+    if len(group) > 2:
+        outermost = group[cdist(pos[group], pos[group]).sum(1).argmax()]
+        yield from _cores(pos, [index for index in group if index != outermost])
 
 
 def _settled(
@@ -105,7 +121,7 @@ def _newborn(
         0 if len(current.diffuse_waves) or taken else 2 * _CHANCE,
     )
     far, wide = np.ones(len(probed), bool), not model.held and len(given.data) > 0
-    if len(taken) == 1 and not (old := current.dipoles[taken[0]]).is_area:
+    if len(taken) == 1 and not (old := current.dipoles[taken[0]]).turns:
         # its own particles have weighed the places around it
         apart = np.linalg.norm(rr - old.pos, axis=1) - old.spread
         far = apart[probed] > hyper.PATCH_RADIUS
@@ -169,7 +185,7 @@ def _with_twin(current: Configuration, index: int, sampler: Sampler) -> list[Dip
     image, tilt = model.mirrored(dipole.pos), partial(model.mirror_odds, dipole.pos)
     near = model.mapped[tilt(model.mesh.rr[model.mapped]) > 0]
     activity = current.activity[: len(given.data), index]
-    if not len(near):
+    if dipole.path or not len(near):
         return []
     gains = given.evidence(model.unit_lead(near), activity)
     if dipole.is_area:
@@ -190,7 +206,7 @@ def _married(current: Configuration, sources: list[Source]) -> Iterator[Configur
     for i, j in combinations([source[0] for source in sources if len(source) == 1], 2):
         first, second = current.dipoles[i], current.dipoles[j]
         odds = current.model.mirror_odds(first.pos, second.pos[None])[0]
-        if first.is_area == second.is_area and odds > -_CHANCE:
+        if first.turns == second.turns and not (first.path or second.path) and odds > -_CHANCE:
             yield current.without(i, j).adding(*_as_pair(first, second))
 
 

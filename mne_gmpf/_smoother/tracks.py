@@ -44,7 +44,7 @@ class Track:
     shared_peak: float | None = None  # amplitude, if conditions share the dipole
 
     @classmethod
-    def standing(
+    def of(
         cls, dipole: Dipole, samples: Array, mean: Array, variance: Array
     ) -> "Track":
         """Spell out a dipole whose fields have these (samples, fields) amplitudes.
@@ -52,18 +52,25 @@ class Track:
         The orientation of an area turns, and never flips: its amplitude does.
         """
         first, moments = np.zeros(len(samples), int), dipole.moments
-        ori, moment = np.tile(unit(dipole.moment), (len(samples), 1)), mean @ moments
+        place = dipole.point.take(first), first, [thin(dipole.cloud.points)]
+        ori = np.tile(unit(dipole.moment), (len(samples), 1))
         if dipole.is_area:
+            moment = mean @ moments
             ori = unit(np.where(moment.any(1, keepdims=True), moment, ori))
             ori[1:] *= np.cumprod(np.copysign(1, np.vecdot(ori[1:], ori[:-1])))[:, None]
+        parts = ori @ moments.T  # of the amplitude, for a unit of each field
+        if path := dipole.path:
+            place, ori = (path.points, path.cloud_index, path.clouds), unit(path.moments)
+            sizes = np.vecdot(path.moments, ori) / np.vecdot(path.fields, path.fields)
+            parts = sizes[:, None] * path.fields @ dipole.fields.T
         return cls(
             samples,
-            *dipole.point.take(first),
+            *place[0],
             ori=ori,
-            amplitude=np.vecdot(moment, ori),
-            variance=np.vecdot(variance, np.square(ori @ moments.T)),
-            cloud_index=first,
-            clouds=[thin(dipole.cloud.points)],
+            amplitude=np.vecdot(mean, parts),
+            variance=np.vecdot(variance, np.square(parts)),
+            cloud_index=place[1],
+            clouds=place[2],
             moment_error=dipole.moment_error,
             width=dipole.width,
             crowding=dipole.crowding,
