@@ -4,15 +4,10 @@ Each point has a current of its own, mostly along its normal. The points of a pa
 also share one, since the cortex is active in patches.
 """
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 
 from .._typing import Array
 from .geometry import Geometry
-
-if TYPE_CHECKING:
-    from .head import Setup
 
 _RIDGE = 0.003  # the sensors' own variance over the fields', in a map
 _FREE = 0.15  # variance along any axis, over that which a normal adds
@@ -32,16 +27,18 @@ def field_covariance(geometry: Geometry, gain: Array) -> Array:
     return np.sum([size * (part.T @ part).astype(float) for size, part in parts], 0)
 
 
-def minimum_norm(setup: "Setup", patterns: Array) -> tuple[Array, Array]:
+def minimum_norm(
+    geometry: Geometry, gain: Array, reach: Array, reducer: Array, patterns: Array
+) -> tuple[Array, Array]:
     """Find the likeliest currents behind (rank, n) `patterns` of the sensors' subspace.
 
-    Returns their fields in the same subspace, and the (vertices, 3, n) moments.
+    `reach` is the covariance of their fields there, and `reducer` maps the channels
+    onto it. Returns their fields in the subspace, and the (vertices, 3, n) moments.
     """
-    geometry, gain, reach = setup.head.geometry, setup.gain, setup.reach
     if not patterns.size:
         return patterns, np.zeros((len(gain), 3, 0), np.float32)
     pulls = np.linalg.solve(reach + _RIDGE / len(reach) * np.eye(len(reach)), patterns)
-    weights = setup.reach_factor * setup.sensors.reducer.T @ pulls
+    weights = reducer.T @ pulls
     free = gain.reshape(-1, gain.shape[2]) @ weights.astype(gain.dtype)
     free, axes = free.reshape(len(gain), 3, -1), geometry.lead.axes
     along = np.einsum("vk,vkn->vn", axes, free)

@@ -33,8 +33,10 @@ from .geometry import geometry_of
 from .inverse import METHODS, minimum_norm_kernel, operator_kernel
 from .prior import prior_density
 from .reach import random_dipoles
+from .rough import heart_fields
 
 _CACHED_SETUPS = 3
+_HEART_PATTERNS = 8
 _LEAST_REACH = 1e-6  # of the greatest: below it is the rounding of single precision
 _ENOUGH = 4  # independent samples per dimension, for a covariance to be used as it is
 
@@ -124,6 +126,14 @@ class Setup:
             covariance, lead.mesh.rr, info, sensors.names, sensors.reducer
         )
         self._bandwidth = passband(info)
+
+    @cached_property
+    def heart(self) -> Array:
+        """The main patterns of a heartbeat, as orthonormal rows; none in EEG."""
+        sensors = self.sensors
+        fields = heart_fields(self.head.info, sensors.names) @ sensors.reducer.T
+        count = min(np.count_nonzero(sensors.types != "eeg") // 12, _HEART_PATTERNS)
+        return np.linalg.svd(fields, full_matrices=False)[2][:count]
 
     @cached_property
     def given_covariance(self) -> Array | None:

@@ -1,7 +1,7 @@
 """Rough fields, for sources that no Forward has: in a sphere, at point-like sensors."""
 
 from collections.abc import Callable
-from itertools import combinations
+from itertools import combinations, product
 
 import mne
 import numpy as np
@@ -11,6 +11,7 @@ from .._input.sensors import find
 from .._typing import Array
 
 CENTRE = np.array([0, 0, 0.04])  # m, of the head
+_HEART, _CHEST = np.array([0, 0.02, -0.25]), 0.04  # m: its place, and how unsure that is
 _SOFTNESS = 0.015  # m: the extent of a source
 _PLANAR, _AXIAL = 0.016, 0.05  # m between a gradiometer's loops
 _AXIAL_COILS = [
@@ -55,6 +56,20 @@ def distant_fields(info: mne.Info, names: list[str]) -> Array:
     def field(at: Array, normals: Array) -> tuple[Array, Array]:
         sloped = np.einsum("si,nij,sj->ns", at, forms, normals) / 0.1
         return np.vstack([at.T, 0 * sloped]), np.vstack([normals.T, sloped])
+
+    return _measured(field, info, names)
+
+
+def heart_fields(info: mne.Info, names: list[str]) -> Array:
+    """Compute the (n, channels) fields of magnetic dipoles all over the chest."""
+    points = _HEART + _CHEST * np.array(list(product((-1, 1), repeat=3)))
+
+    def field(at: Array, normals: Array) -> tuple[Array, Array]:
+        offset = at - points[:, None]
+        squared = np.vecdot(offset, offset)[..., None]
+        flux = 3 * np.vecdot(offset, normals)[..., None] * offset / squared - normals
+        flux = (flux / squared**1.5).mT.reshape(-1, len(at))
+        return 0 * flux, flux
 
     return _measured(field, info, names)
 

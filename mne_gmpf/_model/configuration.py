@@ -180,7 +180,17 @@ class Configuration:
         return field, given_others(gram, window.band, products, activity, 0)[0]
 
     def source_odds(self, index: int) -> float:
-        """Compute the log-odds that a dipole is a source, and of no other kind."""
+        """Compute the log-odds that a dipole is a source, and of no other kind.
+
+        The second source of a pair costs half as much as the first.
+        """
+        twin = sum(self._own_odds(i) for i in self.members(index) if i != index)
+        if self._shared[index] == 1:
+            return self._own_odds(index)
+        either = np.logaddexp(0, [twin + hyper.SOURCE_COST / 2, twin])
+        return self._own_odds(index) + either[0] - either[1]
+
+    def _own_odds(self, index: int) -> float:
         if index not in self._kinds:
             window, (field, scores) = self.window, self.along(index, bare=True)
             rivals = [hyper.SOURCE_COST - sparse_odds(window, field, scores)]

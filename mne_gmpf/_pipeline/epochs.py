@@ -11,7 +11,7 @@ from mne.utils import ProgressBar, logger
 
 from .._head.artefacts import find_artefacts
 from .._head.head import Head
-from .._head.whitening import whiten
+from .whitening import whiten
 from .._input.checks import check_size, check_window, collect_warnings, warn
 from .._input.recording import Recording, from_epoch
 from .._input.sensors import find

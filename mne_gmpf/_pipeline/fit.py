@@ -9,7 +9,7 @@ from mne.utils import ProgressBar
 
 from .._head.artefacts import find_artefacts
 from .._head.head import Head, Whitened
-from .._head.whitening import whiten
+from .whitening import whiten
 from .._input.recording import Recording
 from .._noise.series import Series
 from .._record.assemble import Assembler

@@ -12,7 +12,7 @@ from scipy.fft import next_fast_len
 from .. import _hyperparameters as hyper
 from .._filter.filter import GibbsFilter
 from .._head.head import Head
-from .._head.whitening import whiten
+from .whitening import whiten
 from .._input.recording import Recording, as_series
 from .._model.configuration import Configuration
 from .._model.window import Window

@@ -9,7 +9,7 @@ from scipy.fft import fft, fftfreq, ifft, next_fast_len
 
 from .. import _hyperparameters as hyper
 from .._head.head import Head, Setup, Whitened
-from .._head.whitening import learn
+from .whitening import learn
 from .._input.contrast import Contrast
 from .._model.model import Model
 from .._noise.changes import Changes, find_changes

@@ -41,7 +41,9 @@ def travelling(
     if window.n_copies > 1 or len(waves) < 2:
         return None
     signal = current.amplitudes[:, own] @ current.fields[own]
-    data, course = current.residual + signal, window.in_time(signal)
+    data = current.residual + signal
+    signal[waves] = data[waves]
+    course = window.in_time(signal)
     power = np.vecdot(course, course)
     energy = np.square(window.in_wavelets(signal)).sum(1)
     noise = energy @ window.noise_precision[window.basis.band] / energy.sum()

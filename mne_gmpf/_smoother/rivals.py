@@ -203,7 +203,10 @@ def _with_twin(current: Configuration, index: int, sampler: Sampler) -> list[Dip
 
 def _married(current: Configuration, sources: list[Source]) -> Iterator[Configuration]:
     """Make a pair of two single dipoles that mirror each other."""
-    for i, j in combinations([source[0] for source in sources if len(source) == 1], 2):
+    single = [i for i in range(len(current)) if len(current.members(i)) == 1]
+    for i, j in combinations(single, 2):
+        if [i] not in sources and [j] not in sources:
+            continue
         first, second = current.dipoles[i], current.dipoles[j]
         odds = current.model.mirror_odds(first.pos, second.pos[None])[0]
         if first.turns == second.turns and not (first.path or second.path) and odds > -_CHANCE:

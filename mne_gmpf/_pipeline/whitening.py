@@ -13,7 +13,7 @@ from .._model.field_error import field_error
 from .._noise import outliers, spatial, variation
 from .._noise.series import Series
 from .._typing import Array
-from .head import Setup, Whitened
+from .._head.head import Setup, Whitened
 
 _MOST_SAMPLES = 20_000  # that a covariance is learned from
 _PIECE = 0.5  # s of continuous data that make one replicate
@@ -48,8 +48,12 @@ def whiten(
     if covariance is not setup.given_covariance:  # in a simulation it may be zero
         floor = np.square(first.data).mean() / hyper.LARGEST_SNR
         covariance = covariance + floor * np.eye(len(covariance))
-    if artefacts is not None and len(artefacts):
-        loud = _SUPPRESSED * max(r.nave for r in recordings) * artefacts.T @ artefacts
+    nave = max(recording.nave for recording in recordings)
+    loud = [] if artefacts is None else list(np.sqrt(nave) * artefacts)
+    if noise.tail == hyper.GUESSED_TAIL:  # a short baseline misses the heartbeats
+        loud += list(np.linalg.norm(first.data, axis=1).max() * setup.heart)
+    if loud:
+        loud = _SUPPRESSED * np.transpose(loud) @ loud
         head = setup.whitened(
             covariance, spatial.whitener(covariance + loud, setup.reach)
         )
