@@ -10,8 +10,11 @@ doubles each of these.
 DIPOLE_COST = 3.0
 #: nats. The cost of a dipole's being a source, against a generator of ongoing activity.
 SOURCE_COST = 11.75
-#: nats. The same, for a single field, against a hot spot of the diffuse part.
-HOT_SPOT_COST = 8.5
+#: A dipole with this share of the diffuse part's energy in a wave is as likely a hot spot
+#: of that part as a source: for a single field, and for an area.
+HOT_SPOT = 0.1, 0.4
+#: The odds of a hot spot fall as that share to the minus this power.
+HOT_SPOT_TAIL = 9.0
 #: nats. The cost of a change in a rhythm's power, against its swings between trials.
 CHANGE_COST = 4.0
 #: nats. The cost of a source's being active in a wavelet of the baseline.

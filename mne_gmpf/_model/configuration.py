@@ -194,14 +194,24 @@ class Configuration:
         if index not in self._kinds:
             window, (field, scores) = self.window, self.along(index, bare=True)
             rivals = [hyper.SOURCE_COST - sparse_odds(window, field, scores)]
-            if len(self.diffuse_waves) and not self.dipoles[index].turns:
-                above = sparse_odds(window, *self.along(index))
-                rivals.append(hyper.HOT_SPOT_COST - above)
+            rivals.append(self._hot_spot_odds(index))
             if window.change_odds:
                 others = self.fields[self.owner != index]
                 rivals.append(-window.change_odds(np.vstack([field, others])))
             self._kinds[index] = -float(np.logaddexp.reduce(rivals))
         return self._kinds[index]
+
+    def _hot_spot_odds(self, index: int) -> float:
+        """Compute the log-odds that a dipole is only a hot spot of the diffuse part."""
+        window, own, count = self.window, self.owner == index, len(self.window.waves)
+        shapes = (window.diffuse_shapes / window.wave_noise[:, None]).sum(2)
+        if not (diffuse := np.vecdot(self.diffuse_sizes[:, 1:], shapes[:, 1:])).any():
+            return -np.inf
+        noise = np.vstack([window.wave_noise, window.noise_variance])[window.band]
+        signal = (np.square(self.amplitudes[:, own] @ self.fields[own]) / noise).sum(1)
+        beside = np.pad(diffuse, (0, len(signal) - count)) + diffuse.mean()
+        usual = hyper.HOT_SPOT[self.dipoles[index].turns]
+        return -hyper.HOT_SPOT_TAIL * np.log((signal / beside).max() / usual + 1e-30)
 
     @cached_property
     def strengths(self) -> Array:

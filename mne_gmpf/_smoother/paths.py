@@ -38,7 +38,7 @@ def travelling(
     window, model, own = current.window, current.model, np.isin(current.owner, group)
     count, precision = len(window.waves), current.precision[window.band]
     waves = np.flatnonzero(current.activity[:count, own].any(1))
-    if window.n_copies > 1 or len(waves) < 2:
+    if window.n_copies > 1 or len(waves) < 3:
         return None
     signal = current.amplitudes[:, own] @ current.fields[own]
     data = current.residual + signal

@@ -15,7 +15,9 @@ from scipy.special import expit, softmax
 
 from .. import _hyperparameters as hyper
 from .._filter.gibbs import AREA_REACH, REACH
+from .._filter.particles import central_particle
 from .._filter.resampling import resample
+from .._model.area import area_at
 from .._model.configuration import Configuration
 from .._model.copies import copy_probability
 from .._model.dipole import Dipole
@@ -49,7 +51,11 @@ class Site:
         points = Points.stack(clouds).take(
             resample(shares / shares.sum(), sizes[0], rng)
         )
-        return replace(dipole, cloud=replace(dipole.cloud, points=points))
+        cloud, model = replace(dipole.cloud, points=points), self.home.model
+        if dipole.is_area:  # its fields change little from place to place
+            centre = points.take([central_particle(model.mesh.positions(points))])
+            dipole = replace(area_at(model, centre, dipole.width), pair=dipole.pair)
+        return replace(dipole, cloud=cloud)
 
 
 class Posterior:
