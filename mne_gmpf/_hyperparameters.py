@@ -7,13 +7,14 @@ doubles each of these.
 # Dipoles
 
 #: nats. The cost of a dipole. It sets how often noise alone gives one.
-DIPOLE_COST = 3.0
+DIPOLE_COST = 2.0
 #: nats. The cost of a dipole's being a source, against a generator of ongoing activity.
-SOURCE_COST = 11.75
-#: A dipole with this share of the diffuse part's energy in a wave is as likely a hot spot
-#: of that part as a source: for a single field, and for an area.
-HOT_SPOT = 0.1, 0.4
-#: The odds of a hot spot fall as that share to the minus this power.
+SOURCE_COST = 13.0
+#: nats. The same, for a single field, against a hot spot of the diffuse part.
+HOT_SPOT_COST = 8.5
+#: An area with this share of the diffuse part's energy is as likely a hot spot as not.
+HOT_SPOT_SHARE = 0.4
+#: The odds of its being one fall as that share to the minus this power.
 HOT_SPOT_TAIL = 9.0
 #: nats. The cost of a change in a rhythm's power, against its swings between trials.
 CHANGE_COST = 4.0
@@ -28,8 +29,8 @@ WAVE_COST = 0.5
 #: Configurations differ by this factor less than their log-odds say.
 TEMPERATURE = 3.0
 #: nats. The cost of a source's being an area, against a single field.
-AREA_COST = 0.5
-#: m along each axis. The widths that an area may have.
+AREA_COST = 1.5
+#: m along each axis. The widths that an area may have, each as likely as its volume.
 AREA_WIDTHS = 0.009, 0.015, 0.025
 #: nats. The cost of a source's having a width, against a point.
 WIDTH_COST = 2.5
@@ -38,7 +39,7 @@ PATCH_RADIUS = 0.02
 #: Am/m². The moment of active cortex, over the area of the disc that it spans.
 PATCH_DENSITY = 2.5e-4
 #: The random moments in a patch, along each axis, over its net moment.
-PATCH_MOMENT = 0.5
+PATCH_MOMENT = 0.3
 #: nats. The cost of a source's being a mirrored pair, against a single one.
 PAIR_COST = 2.0
 #: m along each axis. How far the two sources of a pair are from mirroring each other.
@@ -93,7 +94,7 @@ BASELINE_MARGIN = 3.0
 #: modelled variance falls as c to the minus this power.
 BACKGROUND_TAIL = 5.0
 #: The same where no trials and no covariance have shown the noise.
-GUESSED_TAIL = 3.0
+GUESSED_TAIL = 2.75
 #: The number of patterns of ongoing activity that a baseline alone can teach.
 ONGOING_PATTERNS = 10
 #: A spatial pattern with this many times the usual variance is a component of its own.

@@ -89,10 +89,10 @@ class Sampler:
         model = configuration.model
         target = AreaTarget(model, old.pos, AREA_REACH, given, activity, tilt)
         cloud, evidence, point, pos, spread = self._renewed(old.cloud, target)
-        likelihood = target.by_width(pos[None])[0]
+        width, likelihood = target.likeliest_width(pos)
         # the configuration counts the tilt, once for each pair
-        plugged = likelihood.max() + (tilt(pos[None])[0] if tilt else 0)
-        new = area_at(model, point, hyper.AREA_WIDTHS[likelihood.argmax()])
+        plugged = likelihood + (tilt(pos[None])[0] if tilt else 0)
+        new = area_at(model, point, width)
         return replace(
             new, cloud=cloud, spread=spread, occam=min(evidence - plugged, 0.0)
         )

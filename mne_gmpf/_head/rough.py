@@ -11,7 +11,10 @@ from .._input.sensors import find
 from .._typing import Array
 
 CENTRE = np.array([0, 0, 0.04])  # m, of the head
-_HEART, _CHEST = np.array([0, 0.02, -0.25]), 0.04  # m: its place, and how unsure that is
+_HEART, _CHEST = (
+    np.array([0, 0.02, -0.25]),
+    0.04,
+)  # m: its place, and how unsure that is
 _SOFTNESS = 0.015  # m: the extent of a source
 _PLANAR, _AXIAL = 0.016, 0.05  # m between a gradiometer's loops
 _AXIAL_COILS = [

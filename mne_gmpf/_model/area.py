@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.interpolate import RBFInterpolator
 from scipy.spatial.distance import cdist
+from scipy.special import log_softmax
 
 from .. import _hyperparameters as hyper
 from .._compile import compiled
@@ -168,15 +169,17 @@ class AreaTarget:
         self._between = RBFInterpolator(
             rr[places], table, kernel="multiquadric", epsilon=2 / reach, smoothing=1e-6
         )
-        values = np.minimum(self.by_width(rr[patch.vertices]), table.max() + 1)
+        self._widths = log_softmax(3 * np.log(hyper.AREA_WIDTHS))
+        values = np.minimum(self._between(rr[patch.vertices]), table.max() + 1)
         self._values = np.zeros(len(rr))
-        self._values[patch.vertices] = np.logaddexp.reduce(values, 1)
-        self._values -= np.log(len(hyper.AREA_WIDTHS))
+        self._values[patch.vertices] = np.logaddexp.reduce(values + self._widths, 1)
         self._log_prior = np.append(patch.log_prior(tilt), -np.inf)
 
-    def by_width(self, pos: Array) -> Array:
-        """Return the (positions, widths) log-likelihood."""
-        return self._between(pos)
+    def likeliest_width(self, pos: Array) -> tuple[float, float]:
+        """Return the most probable width at a place, and its log-likelihood."""
+        values = self._between(pos[None])[0]
+        best = (values + self._widths).argmax()
+        return hyper.AREA_WIDTHS[best], values[best]
 
     def log_density(self, points: Points) -> Array:
         """Return the log of prior density times likelihood."""

@@ -85,14 +85,14 @@ class Configuration:
         self.activity_cost = (
             used * hyper.WAVE_COST + (used > 0) * window.entry_cost
         ) / self._shared
-        if len(points := np.flatnonzero([not d.turns for d in dipoles])):
+        if len(points := np.flatnonzero([not dipoles[i].is_area for i in self.owner])):
             self.activity[count:, points], cost = fit_activity(
                 self.gram[count:].take(points, 1).take(points, 2),
                 window.band[count:] - count,
                 self.products[count:].take(points, 1),
                 window.quiet_chain,
             )
-            self.activity_cost[points] += cost
+            self.activity_cost += np.bincount(self.owner[points], cost, len(self))
         # posterior means and variances, and the log Bayes factor
         self.amplitudes, self.variances, evidence = integrate(
             self.gram, window.band, self.products, self.activity
@@ -204,14 +204,16 @@ class Configuration:
     def _hot_spot_odds(self, index: int) -> float:
         """Compute the log-odds that a dipole is only a hot spot of the diffuse part."""
         window, own, count = self.window, self.owner == index, len(self.window.waves)
+        if not self.dipoles[index].turns and len(self.diffuse_waves):
+            return hyper.HOT_SPOT_COST - sparse_odds(window, *self.along(index))
         shapes = (window.diffuse_shapes / window.wave_noise[:, None]).sum(2)
         if not (diffuse := np.vecdot(self.diffuse_sizes[:, 1:], shapes[:, 1:])).any():
             return -np.inf
         noise = np.vstack([window.wave_noise, window.noise_variance])[window.band]
         signal = (np.square(self.amplitudes[:, own] @ self.fields[own]) / noise).sum(1)
         beside = np.pad(diffuse, (0, len(signal) - count)) + diffuse.mean()
-        usual = hyper.HOT_SPOT[self.dipoles[index].turns]
-        return -hyper.HOT_SPOT_TAIL * np.log((signal / beside).max() / usual + 1e-30)
+        share = (signal / beside).max() + 1e-30
+        return hyper.HOT_SPOT_TAIL * np.log(hyper.HOT_SPOT_SHARE / share)
 
     @cached_property
     def strengths(self) -> Array:

@@ -91,12 +91,12 @@ class Dipole:
 
     @property
     def turns(self) -> bool:
-        """Whether its field changes from wave to wave: it is active in waves only."""
+        """Whether its field changes from wave to wave."""
         return self.turning is not None
 
     @property
     def is_area(self) -> bool:
-        """Whether it turns, and stays in its place."""
+        """Whether it turns and stays in its place. It is then active in waves only."""
         return self.turns and not self.path
 
     @property

@@ -167,7 +167,10 @@ def _solve(
     odds = partial(_change_odds, [side @ head.whitener.T for side in sides])
     found, diagnostics = engine.solve(rows[None], spectrum, 0, 1.0, sampler, odds)
     tracks, hints = (
-        [max(own, key=lambda t: abs(t.amplitude[0])) for own in zip(*by_copy, strict=True)]
+        [
+            max(own, key=lambda t: abs(t.amplitude[0]))
+            for own in zip(*by_copy, strict=True)
+        ]
         for by_copy in ([p.tracks for p in found], [p.candidates for p in found])
     )
     power = head.mapper.power(rows).sum(1)

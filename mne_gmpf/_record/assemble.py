@@ -148,7 +148,13 @@ class Assembler:
             else patterns.T
         )
         # what varies from sensor to sensor as no brain's field does is left out
-        smooth, local = minimum_norm(setup.head.geometry, setup.gain, setup.reach, setup.reach_factor * sensors.reducer, reduced)
+        smooth, local = minimum_norm(
+            setup.head.geometry,
+            setup.gain,
+            setup.reach,
+            setup.reach_factor * sensors.reducer,
+            reduced,
+        )
         signals = self.head.whitener @ smooth @ courses.T, self.whitener @ fitted
         own, dipolar = (np.vdot(signal, signal) for signal in signals)
         return Diffuse(

@@ -27,7 +27,7 @@ from .tracks import N_KEPT
 # In each bin a dipole nearly rests, strolls or hurries, with equal chance
 _PACES = np.array([0.3, 1.0, 2.0])
 _MOST_BINS = 80
-_FAINT = 0.02  # of its greatest power: a dipole below it is not followed
+_FAINT = 0.002  # of its greatest power: a dipole below it is not followed
 _RIDGE = 0.003  # holds what the sensors barely see to the normal
 
 
@@ -38,7 +38,7 @@ def travelling(
     window, model, own = current.window, current.model, np.isin(current.owner, group)
     count, precision = len(window.waves), current.precision[window.band]
     waves = np.flatnonzero(current.activity[:count, own].any(1))
-    if window.n_copies > 1 or len(waves) < 3:
+    if window.n_copies > 1 or len(waves) < 2:
         return None
     signal = current.amplitudes[:, own] @ current.fields[own]
     data = current.residual + signal
@@ -51,6 +51,9 @@ def travelling(
     patch = Patch(model, current.positions[group], reach)
     first, last = np.flatnonzero(power > _FAINT * power.max())[[0, -1]]
     series, n = window.in_time(data), last + 1 - first
+    length = hyper.SPEED * n / window.sfreq
+    # It is drawn in bins in which it moves half a cell
+    fine = int(min(max(2 * length / model.mesh.spacing, len(waves)), n, _MOST_BINS))
 
     def follow(bins: int) -> tuple[Array, list[Points], Array, float]:
         edges, givens = first + np.arange(bins + 1) * n // bins, []
@@ -58,20 +61,16 @@ def travelling(
             size = np.sqrt(power[start:stop].mean() + 1 / (stop - start) / noise.mean())
             sums = noise * series[start:stop].sum(0), noise * (stop - start)
             givens.append(Conditional(*sums, signal[:0]).scaled(size))
-        step = hyper.SPEED * n / bins / window.sfreq
+        step = length / np.sqrt(fine * bins)  # of one random walk, however it is cut
         return edges, *_smoothed(patch, givens, step, sampler)
 
     # The waves resolve as many moments as they are, and only those are paid for
     occam = follow(min(len(waves), n))[3]
-    # It is drawn in bins in which it moves half a cell
-    bins = max(2 * n / window.sfreq * hyper.SPEED / model.mesh.spacing, len(waves))
-    edges, clouds, pos, _ = follow(int(min(bins, n, _MOST_BINS)))
+    edges, clouds, pos, _ = follow(fine)
     path = _through(model, edges, pos, clouds, course)
     rows = window.in_rows(np.vecdot(course, path.fields)[:, None] * path.fields)
     fields, peak = unit(rows[waves]), power.argmax()
     moments = np.outer(fields @ path.fields[peak], path.moments[peak])
-    import os
-    if os.environ.get("DBG"): print("path", group, len(waves), round(occam), len(path.clouds), np.vdot(signal, signal * precision), current.without(*group).adding(Dipole.that_turns(model, path.points.take([peak]), fields, moments, path=path, occam=occam)).log_odds-current.log_odds)
     return Dipole.that_turns(
         model, path.points.take([peak]), fields, moments, path=path, occam=occam
     )

@@ -17,7 +17,9 @@ class Present:
 
     def __init__(self, configuration: Configuration, known: bool, n_looks: int) -> None:
         while not known:
-            best = max([configuration, *merges(configuration)], key=lambda c: c.log_odds)
+            best = max(
+                [configuration, *merges(configuration)], key=lambda c: c.log_odds
+            )
             if best is configuration:
                 break
             configuration = best

@@ -85,7 +85,7 @@ def _neighbours(current: Configuration, sources: list[Source]) -> list[Source]:
     clusters = set()
     for source in sources:
         near = [other for other in sources if close[np.ix_(source, other)].any()]
-        if len(near) > 1:
+        if len(near) > 1 or (len(source) > 1 and close[tuple(source)]):
             clusters.add(tuple(index for other in near for index in other))
     return [list(cluster) for cluster in sorted(clusters, key=len, reverse=True)]
 
@@ -135,6 +135,15 @@ def _newborn(
     if hopeful:
         promise = rest().unexplained * far
         yield [selector.newborn(rest(), lambda _: probed[far], promise)[0]]
+        aside = np.linalg.norm(rr[probed] - rr[probed[promise.argmax()]], axis=1)
+        if not taken and len(current.diffuse_waves):  # there the two screens differ
+            promise = single * (aside > AREA_REACH)
+            if promise.max() >= least:
+                yield [
+                    selector.newborn(
+                        current, lambda _: probed[aside > AREA_REACH], promise
+                    )[0]
+                ]
     # the diffuse part blurs the screen, so a birth in it has several tries
     tries = _TRIES if len(current.diffuse_waves) and not taken else 1
     for places, heights in (probed[:, None], single), (pairs, paired):
@@ -209,7 +218,11 @@ def _married(current: Configuration, sources: list[Source]) -> Iterator[Configur
             continue
         first, second = current.dipoles[i], current.dipoles[j]
         odds = current.model.mirror_odds(first.pos, second.pos[None])[0]
-        if first.turns == second.turns and not (first.path or second.path) and odds > -_CHANCE:
+        if (
+            first.turns == second.turns
+            and not (first.path or second.path)
+            and odds > -_CHANCE
+        ):
             yield current.without(i, j).adding(*_as_pair(first, second))
 
 

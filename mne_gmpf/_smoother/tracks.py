@@ -60,7 +60,10 @@ class Track:
             ori[1:] *= np.cumprod(np.copysign(1, np.vecdot(ori[1:], ori[:-1])))[:, None]
         parts = ori @ moments.T  # of the amplitude, for a unit of each field
         if path := dipole.path:
-            place, ori = (path.points, path.cloud_index, path.clouds), unit(path.moments)
+            place, ori = (
+                (path.points, path.cloud_index, path.clouds),
+                unit(path.moments),
+            )
             sizes = np.vecdot(path.moments, ori) / np.vecdot(path.fields, path.fields)
             parts = sizes[:, None] * path.fields @ dipole.fields.T
         return cls(

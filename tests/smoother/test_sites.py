@@ -10,7 +10,6 @@ from toy import RANK, dipole_at, seeds, toy_model, toy_window
 
 from mne_gmpf import _hyperparameters as hyper
 from mne_gmpf._model.configuration import Configuration
-from mne_gmpf._model.ongoing import source_log_odds
 from mne_gmpf._smoother.posterior import Posterior
 
 
@@ -36,9 +35,7 @@ def test_a_probability_is_the_share_of_the_configurations_with_that_source(seed)
     for site in sites:
         expected = sum(
             weight
-            * expit(
-                source_log_odds(c, c.dipoles.index(site.dipole)) / hyper.TEMPERATURE
-            )
+            * expit(c.source_odds(c.dipoles.index(site.dipole)) / hyper.TEMPERATURE)
             for weight, c in zip(weights, every, strict=True)
             if site.dipole in c.dipoles
         )
