@@ -33,7 +33,7 @@ AREA_COST = 1.5
 #: m along each axis. The widths that an area may have, each as likely as its volume.
 AREA_WIDTHS = 0.009, 0.015, 0.025
 #: nats. The cost of a source's having a width, against a point.
-WIDTH_COST = 2.5
+WIDTH_COST = 3.0
 #: m. The radius of the largest patch that counts as one source.
 PATCH_RADIUS = 0.02
 #: Am/m². The moment of active cortex, over the area of the disc that it spans.

@@ -25,7 +25,6 @@ from .conditioning import condition
 from .dipole import Dipole
 from .likelihood import Conditional
 from .model import Tilt
-from .ongoing import sparse_odds
 from .sizes import Fit, fit_waves
 from .window import Window
 
@@ -49,7 +48,7 @@ class Configuration:
         before: "tuple[Configuration, int] | None" = None,
     ) -> None:
         self.window, self.model, self.dipoles = window, window.model, tuple(dipoles)
-        self._kinds: dict[int, float] = {}
+        self.kinds: dict[int, tuple[float, float]] = {}  # kept for kinds.py
         index, parts = np.arange(len(self)), [d.fields for d in dipoles]
         self.fields = np.vstack(
             [np.zeros((0, self.model.rank))]
@@ -178,42 +177,6 @@ class Configuration:
         )
         activity = self.activity.take(np.append(0, np.flatnonzero(~own)), 1)
         return field, given_others(gram, window.band, products, activity, 0)[0]
-
-    def source_odds(self, index: int) -> float:
-        """Compute the log-odds that a dipole is a source, and of no other kind.
-
-        The second source of a pair costs half as much as the first.
-        """
-        twin = sum(self._own_odds(i) for i in self.members(index) if i != index)
-        if self._shared[index] == 1:
-            return self._own_odds(index)
-        either = np.logaddexp(0, [twin + hyper.SOURCE_COST / 2, twin])
-        return self._own_odds(index) + either[0] - either[1]
-
-    def _own_odds(self, index: int) -> float:
-        if index not in self._kinds:
-            window, (field, scores) = self.window, self.along(index, bare=True)
-            rivals = [hyper.SOURCE_COST - sparse_odds(window, field, scores)]
-            rivals.append(self._hot_spot_odds(index))
-            if window.change_odds:
-                others = self.fields[self.owner != index]
-                rivals.append(-window.change_odds(np.vstack([field, others])))
-            self._kinds[index] = -float(np.logaddexp.reduce(rivals))
-        return self._kinds[index]
-
-    def _hot_spot_odds(self, index: int) -> float:
-        """Compute the log-odds that a dipole is only a hot spot of the diffuse part."""
-        window, own, count = self.window, self.owner == index, len(self.window.waves)
-        if not self.dipoles[index].turns and len(self.diffuse_waves):
-            return hyper.HOT_SPOT_COST - sparse_odds(window, *self.along(index))
-        shapes = (window.diffuse_shapes / window.wave_noise[:, None]).sum(2)
-        if not (diffuse := np.vecdot(self.diffuse_sizes[:, 1:], shapes[:, 1:])).any():
-            return -np.inf
-        noise = np.vstack([window.wave_noise, window.noise_variance])[window.band]
-        signal = (np.square(self.amplitudes[:, own] @ self.fields[own]) / noise).sum(1)
-        beside = np.pad(diffuse, (0, len(signal) - count)) + diffuse.mean()
-        share = (signal / beside).max() + 1e-30
-        return hyper.HOT_SPOT_TAIL * np.log(hyper.HOT_SPOT_SHARE / share)
 
     @cached_property
     def strengths(self) -> Array:

@@ -57,9 +57,7 @@ class Spectrum:
     baseline: slice | None = None
     quiet: slice | None = None  # the samples before any source is active
     lowpass: float = 1.0  # as a share of the highest frequency
-    tail: float = (
-        1e3  # of the noise along one field, see _model/ongoing.py; this is none
-    )
+    tail: float = 1e3  # of the noise along one field, as in kinds.py; this is none
     nave: float = 1.0  # whitened amplitudes are the root of this times the true ones
     _by_window: dict[tuple[int, int], Array] = field(default_factory=dict)
     _witnesses: dict[tuple[int, int], Witness] = field(default_factory=dict)

@@ -9,12 +9,13 @@ from .._filter.gibbs import Sampler
 from .._filter.number import Selector
 from .._model.configuration import Configuration
 from .._model.dipole import Dipole
+from .._model.kinds import source_odds
 from .posterior import Posterior, Site, matches
 from .search import SWEEPS, everywhere
 
 MOST_CANDIDATES = 3
-UNLIKELY = 0.02  # the probability under which a site is no candidate
-_NOISE = 0.3  # nor is it, if a dipole there is a source in under this share of cases
+_UNLIKELY = 0.02  # a site is no candidate if it is so seldom a part of the response
+_NOISE = 0.3  # nor if a dipole there is a part of it in under this share of cases
 
 
 class Answer(NamedTuple):
@@ -77,7 +78,7 @@ def _sources(posterior: Posterior, count: int) -> list[Dipole]:
     """Return the sources of the best configuration with `count`, or of the fullest."""
     fullest: list[Dipole] = []
     for current in posterior.visited:
-        odds = map(current.source_odds, range(len(current)))
+        odds = (source_odds(current, index) for index in range(len(current)))
         own = list(compress(current.dipoles, (value > 0 for value in odds)))
         if len(fullest := max(fullest, own, key=len)) >= count:
             break
@@ -89,7 +90,8 @@ def _candidates(sites: list[Site], taken: list[int]) -> list[Site]:
     unsure = [
         site
         for k, site in enumerate(sites)
-        if max(UNLIKELY, _NOISE * sum(site.weights)) < site.probability <= 0.5
+        if site.evoked > max(_UNLIKELY, _NOISE * sum(site.weights))
+        and site.probability <= 0.5
         and k not in taken
     ]
     return sorted(unsure, key=lambda site: -site.probability)[:MOST_CANDIDATES]

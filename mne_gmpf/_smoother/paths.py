@@ -28,6 +28,7 @@ from .tracks import N_KEPT
 _PACES = np.array([0.3, 1.0, 2.0])
 _MOST_BINS = 80
 _FAINT = 0.002  # of its greatest power: a dipole below it is not followed
+_RESOLVED = 3.0  # standard deviations of the noise
 _RIDGE = 0.003  # holds what the sensors barely see to the normal
 
 
@@ -38,9 +39,11 @@ def travelling(
     window, model, own = current.window, current.model, np.isin(current.owner, group)
     count, precision = len(window.waves), current.precision[window.band]
     waves = np.flatnonzero(current.activity[:count, own].any(1))
-    if window.n_copies > 1 or len(waves) < 2:
-        return None
     signal = current.amplitudes[:, own] @ current.fields[own]
+    # The rows resolve so many moments of its way, and only those are paid for
+    resolved = np.linalg.svd(signal * np.sqrt(precision), compute_uv=False) > _RESOLVED
+    if window.n_copies > 1 or (coarse := resolved.sum()) < 2:
+        return None
     data = current.residual + signal
     signal[waves] = data[waves]
     course = window.in_time(signal)
@@ -53,7 +56,7 @@ def travelling(
     series, n = window.in_time(data), last + 1 - first
     length = hyper.SPEED * n / window.sfreq
     # It is drawn in bins in which it moves half a cell
-    fine = int(min(max(2 * length / model.mesh.spacing, len(waves)), n, _MOST_BINS))
+    fine = int(min(max(2 * length / model.mesh.spacing, coarse), n, _MOST_BINS))
 
     def follow(bins: int) -> tuple[Array, list[Points], Array, float]:
         edges, givens = first + np.arange(bins + 1) * n // bins, []
@@ -64,12 +67,12 @@ def travelling(
         step = length / np.sqrt(fine * bins)  # of one random walk, however it is cut
         return edges, *_smoothed(patch, givens, step, sampler)
 
-    # The waves resolve as many moments as they are, and only those are paid for
-    occam = follow(min(len(waves), n))[3]
+    occam = follow(min(coarse, n))[3]
     edges, clouds, pos, _ = follow(fine)
     path = _through(model, edges, pos, clouds, course)
     rows = window.in_rows(np.vecdot(course, path.fields)[:, None] * path.fields)
-    fields, peak = unit(rows[waves]), power.argmax()
+    quiet = np.linalg.svd(rows[count:], False)[2][: max(coarse - len(waves), 0)]
+    fields, peak = np.vstack([unit(rows[waves]), quiet]), power.argmax()
     moments = np.outer(fields @ path.fields[peak], path.moments[peak])
     return Dipole.that_turns(
         model, path.points.take([peak]), fields, moments, path=path, occam=occam

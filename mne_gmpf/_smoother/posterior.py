@@ -21,6 +21,7 @@ from .._model.area import area_at
 from .._model.configuration import Configuration
 from .._model.copies import copy_probability
 from .._model.dipole import Dipole
+from .._model.kinds import evoked_odds, source_odds
 from .._model.mesh import Points
 from .._typing import Array
 
@@ -36,6 +37,7 @@ class Site:
     dipoles: list[Dipole] = field(default_factory=list)
     weights: list[float] = field(default_factory=list)
     probability: float = 0.0
+    evoked: float = 0.0  # the probability of a source or a hot spot
     by_copy: Array | float = 0.0  # that it has a source which is active in each copy
 
     @property
@@ -95,8 +97,11 @@ class Posterior:
                 site = sites[known[index]]
                 site.dipoles.append(dipole)
                 site.weights.append(weight)
-                share = weight * expit(current.source_odds(index) / hyper.TEMPERATURE)
+                share = weight * expit(source_odds(current, index) / hyper.TEMPERATURE)
                 site.probability += share
+                site.evoked += weight * expit(
+                    evoked_odds(current, index) / hyper.TEMPERATURE
+                )
                 site.by_copy = site.by_copy + share * copy_probability(current, index)
         return sites
 

@@ -3,6 +3,7 @@
 import numpy as np
 
 from .._model.configuration import Configuration
+from .._model.kinds import source_odds
 from .._typing import Array
 from .courses import time_courses
 from .patches import merges
@@ -30,7 +31,7 @@ class Present:
             if known
             or (
                 on > 0.5
-                and min(configuration.support(index), configuration.source_odds(index))
+                and min(configuration.support(index), source_odds(configuration, index))
                 > np.log(n_looks)
             )
         ]

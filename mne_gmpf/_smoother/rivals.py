@@ -20,6 +20,7 @@ from .._filter.number import Selector, probed_waveform
 from .._model.area import WaveConditional, area_at, area_fields
 from .._model.configuration import Configuration
 from .._model.dipole import Dipole
+from .._model.kinds import evoked_odds, source_odds
 from .._typing import Array
 from .patches import merges
 from .paths import travelling
@@ -50,7 +51,7 @@ def rivals(current: Configuration, selector: Selector) -> Iterator[Configuration
             if new[0].is_area and built.log_odds < current.log_odds - slack:
                 continue
             built = sampler.sweep(built, 1, range(len(kept), len(built)))
-            if taken or _may_be_source(built, built.members(len(kept))):
+            if taken or evoked_odds(built, len(kept)) > -_CHANCE:
                 yield settle(built, len(new))
     for (index,) in (source for source in sources if len(source) == 1):
         if twins := _with_twin(current, index, sampler):
@@ -76,7 +77,7 @@ def _of_interest(current: Configuration) -> list[Source]:
 
 
 def _may_be_source(current: Configuration, source: Source) -> bool:
-    return any(current.source_odds(index) > -_CHANCE for index in source)
+    return any(source_odds(current, index) > -_CHANCE for index in source)
 
 
 def _neighbours(current: Configuration, sources: list[Source]) -> list[Source]:

@@ -14,6 +14,7 @@ from mne_gmpf import _hyperparameters as hyper
 from mne_gmpf._model.amplitudes import Chain, most_probable_runs
 from mne_gmpf._model.area import area_at
 from mne_gmpf._model.configuration import Configuration
+from mne_gmpf._model.kinds import source_odds
 from mne_gmpf._model.sizes import fit_sizes
 from mne_gmpf._noise.spectrum import half_octaves
 from mne_gmpf._noise.wavelets import wavelets
@@ -204,5 +205,5 @@ def test_a_steady_rhythm_is_ongoing_and_a_transient_of_its_energy_is_a_source():
         window = toy_window(model, basis.synthesise(deviation * white), power)
         configuration = Configuration(window, [dipole])
         assert configuration.support(0) > 10
-        odds.append(configuration.source_odds(0))
+        odds.append(source_odds(configuration, 0))
     assert odds[0] < 0 < odds[1]

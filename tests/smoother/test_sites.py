@@ -10,6 +10,7 @@ from toy import RANK, dipole_at, seeds, toy_model, toy_window
 
 from mne_gmpf import _hyperparameters as hyper
 from mne_gmpf._model.configuration import Configuration
+from mne_gmpf._model.kinds import source_odds
 from mne_gmpf._smoother.posterior import Posterior
 
 
@@ -35,7 +36,7 @@ def test_a_probability_is_the_share_of_the_configurations_with_that_source(seed)
     for site in sites:
         expected = sum(
             weight
-            * expit(c.source_odds(c.dipoles.index(site.dipole)) / hyper.TEMPERATURE)
+            * expit(source_odds(c, c.dipoles.index(site.dipole)) / hyper.TEMPERATURE)
             for weight, c in zip(weights, every, strict=True)
             if site.dipole in c.dipoles
         )

@@ -5,22 +5,65 @@ multiplies the noise along its field by a factor with a power-law prior. A sourc
 sparse activity on top of that. Replicates of the noise measure the factors, or else the
 data around the window do.
 
-The diffuse part is uneven, and has hot spots. So a source with a single field must show
-its sparse activity above that part as well. In a rhythm, it must show a change of power
-that is more than its swings between trials.
+The diffuse part is uneven, and has hot spots. So a single field must show its sparse
+activity above that part as well, and an area must be strong beside it. In a rhythm, a
+source's power changes by more than it swings between trials.
 """
 
 import numpy as np
 
+from .. import _hyperparameters as hyper
 from .._compile import compiled
 from .._typing import Array
 from .amplitudes import Chain, most_probable_runs
+from .configuration import Configuration
 from .window import Window
 
 _LARGEST = 8  # octaves of the factor
 
 
-def sparse_odds(window: Window, field: Array, scores: Array) -> float:
+def source_odds(current: Configuration, index: int) -> float:
+    """Compute the log-odds that a dipole is a source, and of no other kind."""
+    own, *twin = (
+        -np.logaddexp(*_other_kinds(current, i))
+        for i in sorted(current.members(index), key=lambda i: i != index)
+    )
+    for odds in twin:  # the second source of a pair costs half as much as the first
+        own += np.logaddexp(0, odds + hyper.SOURCE_COST / 2) - np.logaddexp(0, odds)
+    return float(own)
+
+
+def evoked_odds(current: Configuration, index: int) -> float:
+    """Compute the log-odds that a dipole is a part of the response, of either kind."""
+    return max(-_other_kinds(current, index)[0], source_odds(current, index))
+
+
+def _other_kinds(current: Configuration, index: int) -> tuple[float, float]:
+    """Weigh ongoing activity, and a hot spot, against a source."""
+    if index not in current.kinds:
+        window, (field, scores) = current.window, current.along(index, bare=True)
+        ongoing = hyper.SOURCE_COST - _sparse_odds(window, field, scores)
+        if window.change_odds:
+            fields = np.vstack([field, current.fields[current.owner != index]])
+            ongoing = np.logaddexp(ongoing, -window.change_odds(fields))
+        current.kinds[index] = ongoing, _hot_spot_odds(current, index)
+    return current.kinds[index]
+
+
+def _hot_spot_odds(current: Configuration, index: int) -> float:
+    window, own = current.window, current.owner == index
+    if len(current.diffuse_waves) and not current.dipoles[index].turns:
+        return hyper.HOT_SPOT_COST - _sparse_odds(window, *current.along(index))
+    shapes = (window.diffuse_shapes / window.wave_noise[:, None]).sum(2)
+    if not (diffuse := np.vecdot(current.diffuse_sizes[:, 1:], shapes[:, 1:])).any():
+        return -np.inf
+    signal = current.amplitudes[: len(diffuse), own] @ current.fields[own]
+    energy = np.vecdot(signal, signal / window.wave_noise)
+    share = (energy / (diffuse + diffuse.mean())).max() + 1e-30
+    return hyper.HOT_SPOT_TAIL * np.log(hyper.HOT_SPOT_SHARE / share)
+
+
+def _sparse_odds(window: Window, field: Array, scores: Array) -> float:
     """Compute the log-evidence of sparse activity, from a field's z-`scores` by row."""
     chain, copies = window.wavelet_chain, window.n_copies
     squared = np.square(window.waves.restore(scores[:, None])).reshape(-1, copies)
