@@ -28,15 +28,15 @@ DIFFUSE_WAVE_COST = 2.0
 WAVE_COST = 0.5
 #: Configurations differ by this factor less than their log-odds say.
 TEMPERATURE = 3.0
-#: nats. The cost of a source's being an area, against a single field.
+#: nats. The cost of a source's being an area or a path, against a single field.
 AREA_COST = 1.5
 #: m along each axis. The widths that an area may have, each as likely as its volume.
 AREA_WIDTHS = 0.009, 0.015, 0.025
 #: nats. The cost of a source's having a width, against a point.
-WIDTH_COST = 3.0
+WIDTH_COST = 2.5
 #: m. The radius of the largest patch that counts as one source.
 PATCH_RADIUS = 0.02
-#: Am/m². The moment of active cortex, over the area of the disc that it spans.
+#: Am/m². The moment of a patch with several folds, over the disc that it spans.
 PATCH_DENSITY = 2.5e-4
 #: The random moments in a patch, along each axis, over its net moment.
 PATCH_MOMENT = 0.3

@@ -81,9 +81,7 @@ class GibbsFilter:
         window = current.window
         times = window.first + window.basis.centres[window.kept].repeat(window.n_copies)
         for index, dipole in enumerate(current.dipoles):
-            if (
-                dipole.moved > window.first
-            ):  # its carried past is no evidence of its place
+            if dipole.moved > window.first:  # its carried past says nothing of it
                 continue
             energy = np.square(window.waves.restore(current.strengths[:, [index]]))
             news = max(

@@ -84,7 +84,8 @@ class Configuration:
         self.activity_cost = (
             used * hyper.WAVE_COST + (used > 0) * window.entry_cost
         ) / self._shared
-        if len(points := np.flatnonzero([not dipoles[i].is_area for i in self.owner])):
+        areas = np.array([dipole.is_area for dipole in dipoles], bool)
+        if len(points := np.flatnonzero(~areas[self.owner])):
             self.activity[count:, points], cost = fit_activity(
                 self.gram[count:].take(points, 1).take(points, 2),
                 window.band[count:] - count,

@@ -63,9 +63,8 @@ class Model:
         density = (prior * self._gain)[mesh.cells].mean(1)
         self.log_prior = np.log(density / (density @ mesh.measure))
         self.probes = Probes.of(lead, nearby)
-        self.areas: dict[
-            int, Array
-        ] = {}  # the fields of those at a vertex, once needed
+        # the fields of the areas at a vertex, once needed
+        self.areas: dict[int, Array] = {}
 
     def gain(self, point: Points) -> Array:
         """Interpolate the (3, components) lead field at one point."""

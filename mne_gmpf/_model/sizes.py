@@ -18,10 +18,8 @@ from .._typing import Array
 from .window import Window
 
 _ITERATIONS, _CONVERGED = 40, 0.05  # nats
-_FIRST_STEPS, _FADED = (
-    3,
-    0.3,
-)  # after those, the degrees of freedom of a source that is lost
+_FIRST_STEPS = 3
+_FADED = 0.3  # after those, the degrees of freedom of a source that is lost
 _REVIVED = 1e-6  # of a size's usual start: from zero it could not grow
 _NEGLIGIBLE = 0.01  # of the noise's variance
 

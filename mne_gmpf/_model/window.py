@@ -27,12 +27,9 @@ class Window:
     `kept` are the wavelets of `basis` whose bands tell something. Their coefficients,
     copy by copy, are rotated into `rows`. Each row has a `band` of `precision`: its
     octave, or for a wave one of its own. If only the last `n_new` samples are new,
-    `fresh` lists the rows in which to look for a new dipole. For a rhythm, `change_odds`
-    weighs a change of power along the first of some fields.
+    `fresh` lists the rows in which to look for a new dipole. A path needs `sfreq`. For
+    a rhythm, `change_odds` weighs a change of power along the first of some fields.
     """
-
-    sfreq = 1.0
-    change_odds: Callable[[Array], float] | None = None
 
     def __init__(
         self,
@@ -42,7 +39,10 @@ class Window:
         start: int,
         first: int,
         n_new: int | None = None,
+        sfreq: float = 1.0,
+        change_odds: Callable[[Array], float] | None = None,
     ) -> None:
+        self.sfreq, self.change_odds = sfreq, change_odds
         self.model, self.first, self.end = model, first, first + len(data)
         self.basis = basis = wavelets(len(data))
         self.baseline = spectrum.baseline_in(start, len(data))

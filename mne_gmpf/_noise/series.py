@@ -41,15 +41,13 @@ class Series:
     usable: Array  # (samples,)
     window: slice
     sfreq: float
-    band: tuple[
-        float, float
-    ]  # that filters have left, as shares of the highest frequency
+    band: tuple[float, float]  # what filters have left, over the highest frequency
     baseline: slice | None = None  # the samples whose mean has been subtracted
     quiet: slice | None = None  # samples that should hold no response
     replicates: Array | None = None  # (n, samples, m): noise like that in `data`
     dropout: Array | None = None  # (samples,): those not usable for being all zero
     nave: float = 1.0  # whitened data are the root of this times as large
-    tail: float = hyper.BACKGROUND_TAIL  # as in Spectrum
+    guessed: bool = False  # whether no trials and no covariance have shown the noise
     n_own: int = 0  # leading components that have a spectrum of their own
 
     @property
@@ -134,7 +132,8 @@ def spectrum_of(copies: list[Series], context: Array, seen: Array) -> Spectrum:
         each = [power_beside_waves(x, seen, n_own, allowed, band[1]) for x in samples]
         power = np.mean(each, 0)
     nave = float(np.median([series.nave for series in copies]))
-    return Spectrum(power, samples, pure, baseline, quiet, band[1], first.tail, nave)
+    tail = hyper.GUESSED_TAIL if first.guessed else hyper.BACKGROUND_TAIL
+    return Spectrum(power, samples, pure, baseline, quiet, band[1], tail, nave)
 
 
 def _within(context: Array, part: slice | None) -> slice | None:

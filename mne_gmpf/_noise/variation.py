@@ -12,9 +12,7 @@ from .spatial import strongest
 
 _PATTERNS = 8  # of a response, in which it may vary
 _RESPONSE = 6.0  # the least energy of a response along its pattern, over the noise's
-_STEADY = (
-    3.0  # the most that the variance of steady noise exceeds its lower quartile by
-)
+_STEADY = 3.0  # the most that the variance of steady noise exceeds its lower quartile
 
 
 def between_responses(replicates: Array, average: Array, white: Array) -> Array:

@@ -67,7 +67,7 @@ def warn_of_outcome(
     )
     predicted = setup.given_covariance is not None
     # a covariance that lacks the brain's noise is meant to be small
-    completed = estimate.tracks and series.tail == hyper.GUESSED_TAIL
+    completed = estimate.tracks and series.guessed
     if predicted and scale > _WRONG_UNITS and _implausible(setup, scale):
         warn(f"{message} Check the units of the data and of noise_cov.")
     elif (

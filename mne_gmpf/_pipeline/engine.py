@@ -73,9 +73,8 @@ class Engine:
     ) -> tuple[list[Smoothed], Array]:
         """Filter and smooth (samples, copies, components) `data`; see Window."""
         tracked, diagnostics = self._filter(data, spectrum, start, sfreq, sampler)
-        window = Window(self.model, data, spectrum, start, 0)
-        window.sfreq, window.change_odds = sfreq, change_odds
-        return smooth(window, tracked, self.n_dipoles, sampler, sfreq), diagnostics
+        window = Window(self.model, data, spectrum, start, 0, None, sfreq, change_odds)
+        return smooth(window, tracked, self.n_dipoles, sampler), diagnostics
 
     def _filter(
         self,

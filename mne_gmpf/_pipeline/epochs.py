@@ -11,7 +11,6 @@ from mne.utils import ProgressBar, logger
 
 from .._head.artefacts import find_artefacts
 from .._head.head import Head
-from .whitening import whiten
 from .._input.checks import check_size, check_window, collect_warnings, warn
 from .._input.recording import Recording, from_epoch
 from .._input.sensors import find
@@ -23,6 +22,7 @@ from .._smoother.estimate import Estimate
 from .doubts import warn_of_offset, warn_of_outcome
 from .engine import Engine
 from .fit import engine_for
+from .whitening import whiten
 
 _TRIALS_FOR_RANK = 8
 

@@ -9,7 +9,6 @@ from mne.utils import ProgressBar
 
 from .._head.artefacts import find_artefacts
 from .._head.head import Head, Whitened
-from .whitening import whiten
 from .._input.recording import Recording
 from .._noise.series import Series
 from .._record.assemble import Assembler
@@ -18,6 +17,7 @@ from .._smoother.estimate import Estimate
 from .._typing import Array
 from .doubts import check_recording, warn_of_offset, warn_of_outcome
 from .engine import Engine
+from .whitening import whiten
 
 _FOR_RANK = 8  # recordings that show the data's rank
 

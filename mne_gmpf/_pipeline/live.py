@@ -12,7 +12,6 @@ from scipy.fft import next_fast_len
 from .. import _hyperparameters as hyper
 from .._filter.filter import GibbsFilter
 from .._head.head import Head
-from .whitening import whiten
 from .._input.recording import Recording, as_series
 from .._model.configuration import Configuration
 from .._model.window import Window
@@ -23,6 +22,7 @@ from .._smoother.present import Present
 from .._typing import Array
 from .doubts import warn_of_offset
 from .fit import engine_for
+from .whitening import whiten
 
 _STEP = 0.018  # s
 _MOST_WAITED, _LOUD = 3, 1.3  # steps in a calm, and the power that ends it

@@ -9,7 +9,6 @@ from scipy.fft import fft, fftfreq, ifft, next_fast_len
 
 from .. import _hyperparameters as hyper
 from .._head.head import Head, Setup, Whitened
-from .whitening import learn
 from .._input.contrast import Contrast
 from .._model.model import Model
 from .._noise.changes import Changes, find_changes
@@ -25,6 +24,7 @@ from .._smoother.tracks import Track
 from .._typing import Array
 from .doubts import check_recording, warn_of_size
 from .fit import engine_for
+from .whitening import learn
 
 _PATTERNS = 12  # that stand for a change all over the head
 _LOUDEST = 3  # patterns that are searched for a change, whatever their shape

@@ -7,13 +7,13 @@ import numpy as np
 from mne.utils import logger
 
 from .. import _hyperparameters as hyper
+from .._head.head import Setup, Whitened
 from .._input.checks import warn
 from .._input.recording import Recording
 from .._model.field_error import field_error
 from .._noise import outliers, spatial, variation
 from .._noise.series import Series
 from .._typing import Array
-from .._head.head import Setup, Whitened
 
 _MOST_SAMPLES = 20_000  # that a covariance is learned from
 _PIECE = 0.5  # s of continuous data that make one replicate
@@ -25,7 +25,7 @@ _SUPPRESSED = 100.0  # the variance given to an artefact's pattern, over its pea
 
 class _Noise(NamedTuple):
     covariance: Array
-    tail: float = hyper.BACKGROUND_TAIL
+    guessed: bool = False
 
 
 def whiten(
@@ -50,7 +50,7 @@ def whiten(
         covariance = covariance + floor * np.eye(len(covariance))
     nave = max(recording.nave for recording in recordings)
     loud = [] if artefacts is None else list(np.sqrt(nave) * artefacts)
-    if noise.tail == hyper.GUESSED_TAIL:  # a short baseline misses the heartbeats
+    if noise.guessed:  # a short baseline misses the heartbeats
         loud += list(np.linalg.norm(first.data, axis=1).max() * setup.heart)
     if loud:
         loud = _SUPPRESSED * np.transpose(loud) @ loud
@@ -73,7 +73,7 @@ def whiten(
             data=series.data @ head.whitener.T,
             replicates=shared,
             n_own=n_own,
-            tail=noise.tail,
+            guessed=noise.guessed,
         )
         for series in every
     ]
@@ -149,13 +149,13 @@ def _without_trials(
     if first.quiet is None:
         if given is not None:
             logger.info(f"{why}: adding that of random dipoles")
-            return _Noise(_guess(setup, data), hyper.GUESSED_TAIL)
+            return _Noise(_guess(setup, data), guessed=True)
         warn(
             "There is no noise_cov and no baseline, so the noise is taken to be that "
             "of random dipoles and of the sensors. Ongoing activity may be reported as "
             "a source. Pass Epochs, a noise_cov, or data that begin before time 0."
         )
-        return _Noise(_guess(setup, data), hyper.GUESSED_TAIL)
+        return _Noise(_guess(setup, data), guessed=True)
     logger.info(
         f"{why}: learning it from the baseline. Faint sources will be missed; Epochs "
         "or a noise_cov from the trials show more."
@@ -163,7 +163,7 @@ def _without_trials(
     baseline = first.data[first.quiet]
     near = first.data[first.near][first.usable[first.near]]
     covariance = spatial.add_ongoing(_guess(setup, baseline), near, baseline)
-    return _Noise(covariance, hyper.GUESSED_TAIL)
+    return _Noise(covariance, guessed=True)
 
 
 def _lacks_the_brain(setup: Setup, series: Series) -> bool:

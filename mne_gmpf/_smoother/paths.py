@@ -1,8 +1,7 @@
 """A dipole that travels: a bootstrap filter, and its backward pass.
 
-Its field differs from wave to wave, and each is one of its fields in a configuration.
-So it pays for its amplitudes as standing dipoles do, and for its freedom by its Occam
-factor.
+In a configuration it has a field for each of its waves. So it pays for its amplitudes
+as standing dipoles do, and for its freedom by its Occam factor.
 """
 
 from itertools import pairwise
@@ -20,7 +19,6 @@ from .._model.likelihood import Conditional, moment_prior
 from .._model.mesh import Mesh, Points, unit
 from .._model.model import Model, Patch, Target
 from .._model.motion import walk
-from .._model.window import Window
 from .._typing import Array
 from .tracks import N_KEPT
 
@@ -99,7 +97,7 @@ def _smoothed(
 def _through(
     model: Model, edges: Array, pos: Array, clouds: list[Points], course: Array
 ) -> Path:
-    """Join the bins' places, and turn the dipole to the field `course` at each sample."""
+    """Join the bins' places, and turn the dipole to fit `course` at each sample."""
     samples, middles = np.arange(len(course)), (edges[:-1] + edges[1:] - 1) / 2
     between = np.column_stack([np.interp(samples, middles, x) for x in pos.T])
     points = model.mesh.project(between)

@@ -2,7 +2,7 @@
 
 A move takes out a source, neighbouring ones or nothing. It puts in nothing, or a source
 of any form: a dipole or an area, single or a mirrored pair. Or it adds a dipole's twin.
-Neighbours and areas are also tried as one dipole that travels.
+Neighbours are also tried as the folds of one patch, and as one dipole that travels.
 A rival is screened at the probes, and built only if it has a chance.
 """
 
@@ -136,15 +136,10 @@ def _newborn(
     if hopeful:
         promise = rest().unexplained * far
         yield [selector.newborn(rest(), lambda _: probed[far], promise)[0]]
-        aside = np.linalg.norm(rr[probed] - rr[probed[promise.argmax()]], axis=1)
-        if not taken and len(current.diffuse_waves):  # there the two screens differ
-            promise = single * (aside > AREA_REACH)
-            if promise.max() >= least:
-                yield [
-                    selector.newborn(
-                        current, lambda _: probed[aside > AREA_REACH], promise
-                    )[0]
-                ]
+        aside = cdist(rr[probed[[promise.argmax()]]], rr[probed])[0] > AREA_REACH
+        promise = single * aside  # in a diffuse part, the two screens differ
+        if not taken and len(current.diffuse_waves) and promise.max() >= least:
+            yield [selector.newborn(current, lambda _: probed[aside], promise)[0]]
     # the diffuse part blurs the screen, so a birth in it has several tries
     tries = _TRIES if len(current.diffuse_waves) and not taken else 1
     for places, heights in (probed[:, None], single), (pairs, paired):

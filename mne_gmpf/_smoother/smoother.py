@@ -38,7 +38,6 @@ def smooth(
     tracked: Sequence[Dipole],
     known: int | None,
     sampler: Sampler,
-    sfreq: float,
 ) -> list[Smoothed]:
     """Settle the dipoles of `window`, starting from the `tracked` ones."""
     posterior, n = explore(search(window, tracked, sampler), sampler), window.basis.n
@@ -49,7 +48,7 @@ def smooth(
     diffuse = diffuse_part(current)
     return [
         Smoothed(
-            *_while_on(found, bool(known), n, sfreq),
+            *_while_on(found, bool(known), n, window.sfreq),
             diffuse[:, copy],
             at_limit,
             window,
