@@ -5,9 +5,13 @@ from typing import NamedTuple
 import numpy as np
 
 from .._compile import compiled
+from .._model.amplitudes import integrate
 from .._model.configuration import Configuration
 from .._model.window import Window
 from .._typing import Array
+
+# Prior variance of an amplitude, over its estimated power: peaks must not be flattened
+_WIDENING = 4.0
 
 
 class Courses(NamedTuple):
@@ -18,26 +22,57 @@ class Courses(NamedTuple):
     on: Array  # (samples, fields): the probability of being on
 
 
-def time_courses(configuration: Configuration) -> Courses:
-    """Turn the amplitudes' posterior in the rows into one in time."""
+def time_courses(configuration: Configuration, always_on: bool = False) -> Courses:
+    """Estimate the amplitudes from all coefficients, not only the active ones.
+
+    The active ones give each dipole's power over time, which is the others' prior. It
+    is the same in all copies, so that their amplitudes can be compared.
+    """
     window, basis = configuration.window, configuration.window.basis
-    count = len(window.waves)
     shape = basis.n, window.n_copies, len(configuration.fields)
-    coefficients = window.in_wavelets(configuration.amplitudes)
-    mean = window.corrected(basis.synthesise(coefficients)).reshape(shape)
-    # In a band where a dipole is active, a silent coefficient may only be too small
-    energy = np.square(coefficients).reshape(shape).mean(1)
-    peaks = np.maximum.reduceat(energy, basis.edges[:-1])
-    by_band = peaks / (1 + peaks * configuration.gram[count:].diagonal(0, 1, 2))
-    noise = basis.sizes @ by_band / basis.n
-    on, power = np.zeros((basis.n, len(noise))), np.square(mean).mean(1)
-    for i in np.flatnonzero(noise):
+    active = window.in_wavelets(configuration.amplitudes)
+    power = np.square(window.corrected(basis.synthesise(active))).reshape(shape).mean(1)
+    # The power is spread over the frequencies up to the dipole's typical one
+    energy = np.square(active).reshape(shape).mean(1)
+    typical = basis.edges[1:][basis.band] @ (energy + 1e-300) / (energy + 1e-300).sum(0)
+    top = np.maximum(typical, basis.edges[1:][basis.band, None])
+    prior = _local_mean(power, basis.edges) * np.where(top > typical, 1, basis.n / top)
+    gram = configuration.gram[len(window.waves) :]
+    prior += energy
+    if always_on:
+        prior += 1 / np.maximum(gram.diagonal(0, 1, 2), 1e-300)[basis.band]
+    if window.baseline is not None:
+        prior[0] = 0
+    waves = _waves(window)
+    data = window.all_coefficients - waves @ configuration.remainder
+    weighted = data * window.noise_precision[basis.band, None]
+    means, variances, _ = integrate(
+        gram,
+        basis.band.repeat(shape[1]),
+        weighted.reshape(-1, weighted.shape[2]) @ configuration.fields.T,
+        _WIDENING * prior.repeat(shape[1], 0),
+    )
+    flat = basis.n, shape[1] * shape[2]
+    mean = window.corrected(basis.synthesise(means.reshape(flat))).reshape(shape)
+    variances = variances[:: shape[1]]
+    covering = (
+        basis.edges[:-1, None] + np.outer(basis.sizes, np.arange(basis.n)) // basis.n
+    )
+    variance = np.tensordot(basis.sizes / basis.n, variances[covering], 1)
+    on = np.full_like(variance, always_on)
+    for i in [] if always_on else np.flatnonzero(power.any(0)):
+        peak = power[:, i].argmax()
+        by_band = variances[covering[:, peak], i]
         # noise that is not white repeats itself, so a sample is worth less than one
-        worth = basis.n / (basis.sizes @ np.square(by_band[:, i] / noise[i]))
-        on[:, i] = on_probability(np.sqrt(power[:, i] / noise[i]), worth)
-        on[power[:, i] > power[:, i].max() / 2, i] = 1  # the evidence is there
-    waves = np.square(_in_time(window, _waves(window))).mean(1)
-    return Courses(mean, noise + waves @ configuration.variances[:count], on)
+        worth = (basis.sizes @ by_band) ** 2 / (basis.n * basis.sizes @ by_band**2)
+        scores = np.sqrt(np.square(mean[..., i]).mean(1) / variance[peak, i])
+        on[:, i] = on_probability(scores, worth)
+        on[power[:, i] > power[peak, i] / 2, i] = 1  # the evidence is there
+    # what the diffuse part could take over is uncertain too
+    shared = configuration.variances[: len(window.waves)]
+    shared = shared * configuration.remainder.any(1, keepdims=True)
+    variance += np.square(_in_time(window, waves)).mean(1) @ shared
+    return Courses(mean, variance, on)
 
 
 def diffuse_part(configuration: Configuration) -> Array:
@@ -59,6 +94,16 @@ def _waves(window: Window) -> Array:
 def _in_time(window: Window, coefficients: Array) -> Array:
     flat = coefficients.reshape(len(coefficients), coefficients[0].size)
     return window.corrected(window.basis.synthesise(flat)).reshape(coefficients.shape)
+
+
+def _local_mean(power: Array, edges: Array) -> Array:
+    """Average (samples, dipoles) `power` over the time that each wavelet stands for."""
+    parts = []
+    for size in np.diff(edges):
+        starts = np.arange(size) * len(power) // size
+        counts = np.diff(starts, append=len(power))
+        parts.append(np.add.reduceat(power, starts) / counts[:, None])
+    return np.vstack(parts)
 
 
 def on_probability(scores: Array, worth: float) -> Array:

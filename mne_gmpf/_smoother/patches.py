@@ -43,9 +43,9 @@ def _fold_odds(current: Configuration, whole: int, part: int) -> float:
         dipole, own = current.dipoles[index], current.owner == index
         course = window.in_time(current.amplitudes[:, own]).reshape(-1, own.sum())
         moment += np.linalg.norm(course @ dipole.moments, axis=1).max()
-        width = max(width, dipole.width * dipole.turns)
+        width = max(width, dipole.width * (dipole.folded + dipole.turns / 2))
     area = moment / np.sqrt(window.spectrum.nave) / hyper.PATCH_DENSITY
-    radius = min(np.sqrt(area / np.pi), hyper.PATCH_RADIUS) + width / 2
+    radius = min(np.sqrt(area / np.pi), hyper.PATCH_RADIUS) + width
     probed, shares = model.probe_prior
     apart = np.square((np.vstack([probed, pos[part]]) - pos[whole]) / radius).sum(1)
     kernel = -np.sqrt(current.energies[part] / current.energies[whole]) * apart**2

@@ -24,7 +24,7 @@ class Present:
             if best is configuration:
                 break
             configuration = best
-        courses = time_courses(configuration)
+        courses = time_courses(configuration, known)
         chosen = [
             index
             for index, on in enumerate(courses.on[-1])
@@ -39,7 +39,6 @@ class Present:
         fields = configuration.fields[chosen]
         weighted = fields / configuration.window.spectrum.variance
         prior = (np.square(courses.mean[:, 0]) + courses.variance).max(0)[chosen]
-        prior += 1 / np.vecdot(weighted, fields)
         self._covariance = np.linalg.inv(weighted @ fields.T + np.diag(1 / (4 * prior)))
         self._solver = self._covariance @ weighted
 

@@ -54,20 +54,23 @@ def smooth(
             window,
             [hint[copy] for hint in hints],
         )
-        for copy, found in enumerate(_spelled(current, shown))
+        for copy, found in enumerate(_spelled(current, shown, bool(known)))
     ]
 
 
 def _hint(site: Site, sampler: Sampler) -> list[Track]:
     """Spell out a candidate in each copy, beside the dipoles that it goes with."""
     home = site.home.replacing(site.index, site.pooled(site.dipole, sampler.rng))
-    return [track for ((track, _),) in _spelled(home, {site.index: site})]
+    return [track for ((track, _),) in _spelled(home, {site.index: site}, True)]
 
 
-def _spelled(current: Configuration, sites: dict[int, Site]) -> list[_Found]:
+def _spelled(
+    current: Configuration, sites: dict[int, Site], always_on: bool
+) -> list[_Found]:
     """Spell out, in each copy, the dipoles that have a site."""
     by_copy: list[_Found] = [[] for _ in range(current.window.n_copies)]
-    samples, courses = np.arange(current.window.basis.n), time_courses(current)
+    samples = np.arange(current.window.basis.n)
+    courses = time_courses(current, always_on)
     for index, site in sites.items():
         own = current.owner == index
         for copy, chance in enumerate(np.broadcast_to(site.by_copy, len(by_copy))):

@@ -57,13 +57,15 @@ def test_one_dipole_matches_brute_force_integration(solid, size):
 
 
 def enumerate_pairs(model, data, sizes, rng):
-    """Weigh one and two dipoles in one sample at all places near the true ones.
+    """Weigh one dipole anywhere, and two at all places near the true ones.
 
     Returns both log-evidences, and the pairs' positions and posterior weights.
     """
     mesh, parts = model.mesh, []
-    for vertex, size in zip(PLACES, sizes, strict=True):
-        cells = mesh.cells_near(mesh.rr[[vertex]], 0.008)
+    for vertex, size, reach in zip(
+        [*PLACES, PLACES[0]], [*sizes, np.hypot(*sizes)], [0.008, 0.008, 1], strict=True
+    ):
+        cells = mesh.cells_near(mesh.rr[[vertex]], reach)
         points = mesh.uniform_points(np.repeat(cells, 14), rng)
         prior = [
             moment_prior(x, model.looseness)
@@ -81,7 +83,7 @@ def enumerate_pairs(model, data, sizes, rng):
         fit = (slope * np.linalg.solve(curvature, slope[..., None])[..., 0]).sum(-1)
         return (fit - np.linalg.slogdet(curvature)[1]) / 2
 
-    (first, first_mass, first_pos), (second, second_mass, second_pos) = parts
+    (first, first_mass, first_pos), (second, second_mass, second_pos), alone = parts
     pairs = np.concatenate(np.broadcast_arrays(first[:, None], second[None]), axis=2)
     joint = marginal(pairs) + first_mass[:, None] + second_mass
     weights = np.exp(joint - logsumexp(joint))
@@ -89,7 +91,7 @@ def enumerate_pairs(model, data, sizes, rng):
         moments(weights.sum(1), first_pos),
         moments(weights.sum(0), second_pos),
     ]
-    return logsumexp(marginal(first) + first_mass), logsumexp(joint), posteriors
+    return logsumexp(marginal(alone[0]) + alone[1]), logsumexp(joint), posteriors
 
 
 def two_sources(seed, sizes):
@@ -118,12 +120,12 @@ def test_the_number_of_dipoles_matches_enumeration(seed, size):
     empty, (one, two, _), sampler = two_sources(seed, np.array([14.0, size]))
     odds = two - one - hyper.DIPOLE_COST - empty.window.chain.onset[0]
     selector = Selector(sampler, None, 6, 12)
-    found = selector.prune(selector.grow(empty, partial(everywhere, empty.window)))
+    propose = partial(everywhere, empty.window)
+    found = selector.prune(selector.grow(empty, propose))
     assert len(found) == 1 + (odds > 0) or abs(odds) < 2
     if len(found) == 2:
-        assert min(map(found.support, range(2))) == pytest.approx(
-            odds, abs=2.5, rel=0.2
-        )
+        best = Selector(sampler, 1, 6).grow(empty, propose)
+        assert found.log_odds - best.log_odds == pytest.approx(odds, abs=2.5, rel=0.2)
 
 
 @settings(suppress_health_check=[HealthCheck.function_scoped_fixture])

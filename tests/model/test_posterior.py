@@ -57,6 +57,7 @@ def test_evidence_is_the_gaussian_marginal(seed, diffuse, copies, form):
     )
     noise = np.vstack([window.wave_variance, others])
     assert len(configuration.diffuse_waves) >= diffuse
+    assert configuration.activity.any()
     assert configuration.evidence == pytest.approx(
         log_ratio(data, null + signal, np.diag(noise.ravel())), abs=1e-5
     )

@@ -86,6 +86,16 @@ def test_a_response_with_no_sure_source_has_candidates(meeg_head):
     assert "unsure" in repr(result)
 
 
+def test_a_stronger_region_of_diffuse_activity_is_no_sure_source(head, solver):
+    evoked, rng = record(head, bumps([]))[0], np.random.default_rng(0)
+    rr, gain = head.forward["source_rr"], head.forward["sol"]["data"]
+    centre = draw_sources(head, 1, random_state=0)[0][0]
+    level = 1 + 2 * np.exp(-np.square(rr - centre).sum(1) / (4 * 0.012**2))
+    currents = level.repeat(3)[:, None] * rng.normal(0, 2e-9, (gain.shape[1], 8))
+    evoked.data += gain @ currents @ bumps(0.02 + 0.022 * np.arange(8), 1.0, 0.008)
+    assert (solver.fit(evoked).probability < 0.9).all()
+
+
 def test_a_given_dipole_takes_a_diffuse_response_but_is_not_sure(head):
     solver = GMPFSolver(head.forward, head.noise_cov, n_dipoles=1, random_state=0)
     result = solver.fit(widespread(head))

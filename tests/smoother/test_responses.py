@@ -4,6 +4,7 @@ import mne
 import numpy as np
 import pytest
 from helpers import assert_found, bumps, peak_positions, record
+from mne.transforms import apply_trans
 from scipy.spatial.distance import cdist
 
 from mne_gmpf import GMPFSolver
@@ -59,7 +60,7 @@ def test_points_leave_no_diffuse_part(result):
     assert result.diffuse_share < 0.05
 
 
-def test_a_strong_patch_is_one_dipole_with_a_wider_radius(head):
+def test_a_patch_has_a_wider_radius_than_a_point(head):
     solver = GMPFSolver(head.forward, head.noise_cov, head_error=0, random_state=0)
     radii = {0: [], 0.018: []}
     for seed in range(4):
@@ -69,10 +70,27 @@ def test_a_strong_patch_is_one_dipole_with_a_wider_radius(head):
             options = dict(radius=radius, random_state=seed)
             evoked = simulate_evoked(head, pos, ori, bumps([0.1], size), **options)
             result = solver.fit(evoked)
-            assert_found(result.dipoles, pos, 20 if radius else 4)
+            assert_found(result.dipoles[:1], pos, 20 if radius else 4)
             radii[radius].append(result.credible_radius()[0][0])
     assert np.median(radii[0]) < 0.004
     assert np.mean(radii[0.018]) > 2 * np.median(radii[0])
+
+
+@pytest.mark.parametrize("size, count", [(200e-9, 1), (15e-9, 2)])
+def test_dipoles_in_step_are_one_patch_if_their_moment_could_fill_it(head, size, count):
+    pos, ori = draw_sources(head, 150, 0.005, 0)
+    pair = [0, np.abs(cdist(pos[:1], pos) - 0.024).argmin()]
+    options = dict(nave=round(50 * (200e-9 / size) ** 2), random_state=0)
+    evoked = simulate_evoked(
+        head, pos[pair], ori[pair], bumps([0.1, 0.1], size), **options
+    )
+    solver = GMPFSolver(head.forward, head.noise_cov, head_error=0, random_state=0)
+    result = solver.fit(evoked)
+    assert len(result.dipoles) == count
+    if count == 1:
+        off = np.linalg.norm(result.dipoles[0].pos[0] - pos[pair].mean(0))
+        assert off < result.credible_radius()[0][0]
+        assert result.extent[0] > 0.004
 
 
 def test_a_mirrored_pair_in_eeg_is_not_one_deep_dipole(meeg_head):
@@ -114,6 +132,23 @@ def test_a_source_at_time_0_is_found_in_an_average_alone(head):
         evoked.apply_baseline((None, 0))
     )
     assert cdist(peak_positions(dipoles[:1]), pos).min() < 0.005
+
+
+def test_a_heartbeat_in_an_average_alone_is_no_source(head):
+    evoked, pos = record(head, bumps([0.3], 100e-9, duration=0.6), tmin=-0.2)
+    coils = np.array([channel["loc"] for channel in evoked.pick("mag").info["chs"]])
+    to_head = evoked.info["dev_head_t"]
+    offset = apply_trans(to_head, coils[:, :3]) - [-0.03, 0.04, -0.22]
+    normal = apply_trans(to_head, coils[:, 9:], move=False)
+    moment, distance = np.array([0.5, 0.8, -0.3]), np.linalg.norm(offset, axis=1)
+    field = 3 * (offset @ moment) * np.vecdot(offset, normal) / distance**5
+    field -= normal @ moment / distance**3
+    evoked.data += np.outer(
+        field / np.abs(field).max(), bumps([0.45], 2e-13, 0.012, 0.6)
+    )
+    result = GMPFSolver(head.forward, random_state=0).fit(evoked.apply_baseline())
+    assert_found(result.dipoles, pos, 8)
+    assert result.diffuse_share < 0.05
 
 
 def test_an_average_alone_is_not_sure_of_noise(head):

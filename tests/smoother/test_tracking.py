@@ -109,25 +109,20 @@ def test_zeros_that_fill_a_dropout_do_not_lower_the_noise(solver, evoked, truth)
     assert found.noise_scale == pytest.approx(1, abs=0.2)
 
 
-def test_credible_regions_cover_the_truth(head, solver):
-    inside, sizes_inside = [], []
+def test_credible_regions_cover_the_truth_and_are_not_far_wider(head, solver):
+    errors, radii, sizes_inside = [], [], []
     for seed in range(15):
         evoked, pos = record(head, bumps([0.06, 0.1, 0.14], 25e-9), seed)
         found = solver.fit(evoked)
-        errors = cdist(peak_positions(found.dipoles), pos).min(1)
+        errors += list(cdist(peak_positions(found.dipoles), pos).min(1))
+        by_level = [found.credible_radius(p, head_error=False) for p in (0.5, 0.9)]
         for k, dipole in enumerate(found.dipoles):
             error = abs(abs(dipole.amplitude[peak(dipole)]) - 25e-9)
             sizes_inside.append(error < dipole.conf["qlong"][peak(dipole)])
-            inside.append(
-                [
-                    errors[k]
-                    < found.credible_radius(p, head_error=False)[k][peak(dipole)]
-                    for p in (0.5, 0.9)
-                ]
-            )
-    half, most = np.mean(inside, axis=0)
-    assert 0.25 < half < 0.75
-    assert 0.75 < most < 1
+            radii.append([radius[k][peak(dipole)] for radius in by_level])
+    half, most = np.transpose(radii)
+    assert 2 / 3 < np.median(half / errors) < 2
+    assert np.mean(errors < most) > 0.75
     assert np.mean(sizes_inside) > 0.85
 
 
