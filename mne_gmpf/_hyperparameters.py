@@ -14,8 +14,11 @@ SOURCE_COST = 13.0
 HOT_SPOT_COST = 8.5
 #: An area with this share of the diffuse part's energy is as likely a hot spot as not.
 HOT_SPOT_SHARE = 0.4
-#: The odds of its being one fall as that share to the minus this power.
-HOT_SPOT_TAIL = 9.0
+#: A dipole with this share of the energy of those in step with it is as likely their
+#: error as not: a head model gets a tenth of a field wrong.
+ERROR_SHARE = 0.01
+#: The odds of either fall as the share to the minus this power.
+SHARE_TAIL = 9.0
 #: nats. The cost of a change in a rhythm's power, against its swings between trials.
 CHANGE_COST = 4.0
 #: nats. The cost of a source's being active in a wavelet of the baseline.

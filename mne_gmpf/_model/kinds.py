@@ -1,4 +1,4 @@
-"""The kind of a dipole: a source, a generator of ongoing activity, or a hot spot.
+"""The kind of a dipole: a source, ongoing activity, a hot spot, or an error.
 
 A generator of alpha, or a muscle, has amplitudes that are stationary in each band: it
 multiplies the noise along its field by a factor with a power-law prior. A source has
@@ -6,7 +6,8 @@ sparse activity on top of that. Replicates of the noise measure the factors, or 
 data around the window do.
 
 The diffuse part is uneven, and has hot spots. So a single field must show its sparse
-activity above that part as well, and an area must be strong beside it. In a rhythm, a
+activity above that part as well, and an area must be strong beside it. A dipole that is
+faint beside others in step with it may be the error of their fields. In a rhythm, a
 source's power changes by more than it swings between trials.
 """
 
@@ -39,15 +40,25 @@ def evoked_odds(current: Configuration, index: int) -> float:
 
 
 def _other_kinds(current: Configuration, index: int) -> tuple[float, float]:
-    """Weigh ongoing activity, and a hot spot, against a source."""
+    """Weigh ongoing activity, and a hot spot or an error, against a source."""
     if index not in current.kinds:
         window, (field, scores) = current.window, current.along(index, bare=True)
         ongoing = hyper.SOURCE_COST - _sparse_odds(window, field, scores)
         if window.change_odds:
             fields = np.vstack([field, current.fields[current.owner != index]])
             ongoing = np.logaddexp(ongoing, -window.change_odds(fields))
-        current.kinds[index] = ongoing, _hot_spot_odds(current, index)
+        spurious = _hot_spot_odds(current, index), _error_odds(current, index)
+        current.kinds[index] = ongoing, np.logaddexp(*spurious)
     return current.kinds[index]
+
+
+def _error_odds(current: Configuration, index: int) -> float:
+    own = current.owner == index
+    weights = np.sqrt(current.precision[current.window.band])
+    signals = (current.amplitudes[:, x] @ current.fields[x] for x in (own, ~own))
+    energy, others = (np.square(weights * signal).sum(1) + 1e-30 for signal in signals)
+    share = energy.sum() / np.average(others, weights=energy)
+    return hyper.SHARE_TAIL * np.log(hyper.ERROR_SHARE / share)
 
 
 def _hot_spot_odds(current: Configuration, index: int) -> float:
@@ -60,7 +71,7 @@ def _hot_spot_odds(current: Configuration, index: int) -> float:
     signal = current.amplitudes[: len(diffuse), own] @ current.fields[own]
     energy = np.vecdot(signal, signal / window.wave_noise)
     share = (energy / (diffuse + diffuse.mean())).max() + 1e-30
-    return hyper.HOT_SPOT_TAIL * np.log(hyper.HOT_SPOT_SHARE / share)
+    return hyper.SHARE_TAIL * np.log(hyper.HOT_SPOT_SHARE / share)
 
 
 def _sparse_odds(window: Window, field: Array, scores: Array) -> float:

@@ -27,6 +27,14 @@ def test_a_wrong_field_neither_hides_a_strong_source_nor_splits_it(dense_head, s
     assert result.probability[0] > 0.8
 
 
+@pytest.mark.parametrize("peak, count", [(0.06, 1), (0.15, 2)])
+def test_a_faint_dipole_in_step_with_a_strong_one_may_be_its_error(
+    head, solver, peak, count
+):
+    evoked, pos = record(head, bumps([0.06, peak], [1500e-9, 40e-9]))
+    assert_found(solver.apply(evoked), pos[:count])
+
+
 def taking_turns(head, seed):
     """Record an area of 5 cm, whose random currents change every 30 ms."""
     rng, rr = np.random.default_rng(seed), head.forward["source_rr"]
