@@ -2,7 +2,6 @@
 
 from dataclasses import replace
 from functools import partial
-from itertools import compress
 from typing import NamedTuple
 
 from .._filter.gibbs import Sampler
@@ -14,6 +13,7 @@ from .posterior import Posterior, Site, matches
 from .search import SWEEPS, everywhere
 
 MOST_CANDIDATES = 3
+_LIKELIEST = 20  # configurations whose sources may make up a given number
 _UNLIKELY = 0.02  # a site is no candidate if it is so seldom a part of the response
 _NOISE = 0.3  # nor if a dipole there is a part of it in under this share of cases
 
@@ -57,10 +57,14 @@ def _imposed(
     window = posterior.best.window
     if len(sure := [site.dipole for site in sites if site.probability > 0.5]) == count:
         return _drawn(Configuration(window, sure), sites, sampler)
-    bare = Configuration(window.without_diffuse(), _sources(posterior, count))
-    while len(bare) > count:
-        fewer = (bare.without(index) for index in range(len(bare)))
-        bare = max(fewer, key=lambda rest: rest.evidence)
+    sets = [_sources(current) for current in posterior.visited[:_LIKELIEST]]
+    enough = min(max(map(len, sets)), count)
+    options = (
+        _strongest(Configuration(window.without_diffuse(), own), count)
+        for own in sets
+        if len(own) >= enough
+    )
+    bare = max(options, key=lambda option: option.log_odds)
     grown = Selector(sampler, count, SWEEPS).grow(bare, partial(everywhere, window))
     current = Configuration(window, grown.dipoles)
     if grown is bare:
@@ -74,15 +78,16 @@ def _imposed(
     return drawn._replace(configuration=Configuration(window, dipoles))
 
 
-def _sources(posterior: Posterior, count: int) -> list[Dipole]:
-    """Return the sources of the best configuration with `count`, or of the fullest."""
-    fullest: list[Dipole] = []
-    for current in posterior.visited:
-        odds = (source_odds(current, index) for index in range(len(current)))
-        own = list(compress(current.dipoles, (value > 0 for value in odds)))
-        if len(fullest := max(fullest, own, key=len)) >= count:
-            break
-    return fullest
+def _sources(current: Configuration) -> list[Dipole]:
+    return [d for i, d in enumerate(current.dipoles) if source_odds(current, i) > 0]
+
+
+def _strongest(current: Configuration, count: int) -> Configuration:
+    """Take out the dipoles that explain least, down to `count`."""
+    while len(current) > count:
+        fewer = (current.without(index) for index in range(len(current)))
+        current = max(fewer, key=lambda rest: rest.evidence)
+    return current
 
 
 def _candidates(sites: list[Site], taken: list[int]) -> list[Site]:
