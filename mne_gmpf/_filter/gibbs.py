@@ -27,11 +27,13 @@ class Sampler:
     """Draws the dipoles' particles.
 
     A `final` sampler draws the clouds that are reported: it spends all `n_particles`.
+    Without `patches`, no point is given a width.
     """
 
     n_particles: int
     rng: np.random.Generator
     final: bool = False
+    patches: bool = True
 
     def sweep(
         self, configuration: Configuration, most: int = 1, only: range | None = None
@@ -70,7 +72,8 @@ class Sampler:
         errors, weighed = model.gain_error(old.field), old.weighed
         energy, width, expected = configuration.energies[index], 0.0, 0.0
         # a point is weighed against a patch whenever its evidence has changed much
-        if self.final or old.width or not 1 / 2 < energy / (weighed or np.inf) < 2:
+        changed = not 1 / 2 < energy / (weighed or np.inf) < 2
+        if self.final or old.width or (changed and self.patches):
             width, expected, parts = likeliest_extent(
                 model, old, given.allowing(errors)
             )

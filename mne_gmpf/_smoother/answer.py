@@ -58,16 +58,19 @@ def _imposed(
     if len(sure := [site.dipole for site in sites if site.probability > 0.5]) == count:
         return _drawn(Configuration(window, sure), sites, sampler)
     sets = [_sources(current) for current in posterior.visited[:_LIKELIEST]]
-    enough = min(max(map(len, sets)), count)
-    options = (
-        _strongest(Configuration(window.without_diffuse(), own), count)
-        for own in sets
-        if len(own) >= enough
-    )
-    bare = max(options, key=lambda option: option.log_odds)
-    grown = Selector(sampler, count, SWEEPS).grow(bare, partial(everywhere, window))
+    bare = window.without_diffuse()
+    options = [
+        _strongest(Configuration(bare, own), count) for own in sets if len(own) >= count
+    ]
+    filled = None
+    if len(sure) < count or not options:
+        # a width would take up the diffuse part, wherever the dipole lay
+        selector = Selector(replace(sampler, patches=False), count, SWEEPS)
+        start = _strongest(Configuration(bare, sure), count)
+        options.append(filled := selector.grow(start, partial(everywhere, window)))
+    grown = max(options, key=lambda option: option.log_odds)
     current = Configuration(window, grown.dipoles)
-    if grown is bare:
+    if grown is not filled:
         return _drawn(sampler.sweep(current, SWEEPS), sites, sampler)
     # Beside a diffuse part the new ones are less certain, and would drift off
     drawn = _drawn(current, sites, sampler)
