@@ -23,8 +23,9 @@ def info(meeg_head):
     for point in montage.dig:
         point["r"] = point["r"] * stretch
     info = mne.pick_info(meeg_head.info, np.r_[0:306:8, 306:370])
-    info.rename_channels(dict(zip(info.ch_names[-64:], montage.ch_names, strict=True)))
+    # copies of an Info share their projectors' names, which renaming would change
     info = mne.EvokedArray(np.zeros((info["nchan"], 1)), info).del_proj().info
+    info.rename_channels(dict(zip(info.ch_names[-64:], montage.ch_names, strict=True)))
     info["bads"] = ["E7"]
     return info.set_montage(montage)
 
