@@ -11,10 +11,8 @@ from .._input.sensors import find
 from .._typing import Array
 
 CENTRE = np.array([0, 0, 0.04])  # m, of the head
-_HEART, _CHEST = (
-    np.array([0, 0.02, -0.25]),
-    0.04,
-)  # m: its place, and how unsure that is
+_HEART = np.array([0, 0.02, -0.25])  # m
+_CHEST = 0.04  # m along each axis: how unsure that place is
 _SOFTNESS = 0.015  # m: the extent of a source
 _PLANAR, _AXIAL = 0.016, 0.05  # m between a gradiometer's loops
 _AXIAL_COILS = [

@@ -53,9 +53,9 @@ def whiten(
     if noise.guessed:  # a short baseline misses the heartbeats
         loud += list(np.linalg.norm(first.data, axis=1).max() * setup.heart)
     if loud:
-        loud = _SUPPRESSED * np.transpose(loud) @ loud
+        added = _SUPPRESSED * np.transpose(loud) @ loud
         head = setup.whitened(
-            covariance, spatial.whitener(covariance + loud, setup.reach)
+            covariance, spatial.whitener(covariance + added, setup.reach)
         )
     elif covariance is setup.given_covariance:
         head = setup.given

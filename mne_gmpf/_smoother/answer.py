@@ -29,8 +29,8 @@ class Answer(NamedTuple):
 def answer(posterior: Posterior, count: int | None, sampler: Sampler) -> Answer:
     """Report the sites that more likely than not have a dipole, or `count` dipoles."""
     sites, window = posterior.sites(), posterior.best.window
-    chosen = [site.dipole for site in sites if sum(site.weights) > 0.5]
     if count is None:
+        chosen = [site.dipole for site in sites if sum(site.weights) > 0.5]
         found = _drawn(Configuration(window, chosen), sites, sampler)
         return found._replace(candidates=_candidates(sites, []))
     current, own, _ = _imposed(posterior, sites, count, sampler)

@@ -29,21 +29,29 @@ def merges(current: Configuration) -> Iterator[Configuration]:
         for index in np.argsort(-current.energies).tolist()
         if current.energies[index] and not current.dipoles[index].path
     ]
-    odds = {pair: _fold_odds(current, *pair) for pair in combinations(standing, 2)}
+    if len(standing) < 2:
+        return
+    moments = {index: _peak_moment(current, index) for index in standing}
+    odds = {
+        (whole, part): _fold_odds(current, whole, part, moments[whole] + moments[part])
+        for whole, part in combinations(standing, 2)
+    }
     for pair in sorted(odds, key=odds.__getitem__, reverse=True):
         if odds[pair] > -_HOPELESS:
             yield current.without(*pair).adding(_sum(current, list(pair), odds[pair]))
 
 
-def _fold_odds(current: Configuration, whole: int, part: int) -> float:
+def _peak_moment(current: Configuration, index: int) -> float:
+    own = current.owner == index
+    course = current.window.in_time(current.amplitudes[:, own]).reshape(-1, own.sum())
+    return np.linalg.norm(course @ current.dipoles[index].moments, axis=1).max()
+
+
+def _fold_odds(current: Configuration, whole: int, part: int, moment: float) -> float:
     """Compute the log of a fold's prior over that of a dipole of its own."""
     window, model, pos = current.window, current.model, current.positions
-    moment, width = 0.0, 0.0
-    for index in whole, part:
-        dipole, own = current.dipoles[index], current.owner == index
-        course = window.in_time(current.amplitudes[:, own]).reshape(-1, own.sum())
-        moment += np.linalg.norm(course @ dipole.moments, axis=1).max()
-        width = max(width, dipole.width * (dipole.folded + dipole.turns / 2))
+    both = current.dipoles[whole], current.dipoles[part]
+    width = max(d.width * (d.folded + d.turns / 2) for d in both)
     area = moment / np.sqrt(window.spectrum.nave) / hyper.PATCH_DENSITY
     radius = min(np.sqrt(area / np.pi), hyper.PATCH_RADIUS) + width
     probed, shares = model.probe_prior

@@ -27,13 +27,10 @@ class Present:
         courses = time_courses(configuration, known)
         chosen = [
             index
-            for index, on in enumerate(courses.on[-1])
+            for index in np.flatnonzero(courses.on[-1] > 0.5).tolist()
             if known
-            or (
-                on > 0.5
-                and min(configuration.support(index), source_odds(configuration, index))
-                > np.log(n_looks)
-            )
+            or min(configuration.support(index), source_odds(configuration, index))
+            > np.log(n_looks)
         ]
         self._dipoles = [configuration.dipoles[index] for index in chosen]
         fields = configuration.fields[chosen]

@@ -42,7 +42,8 @@ def rivals(current: Configuration, selector: Selector) -> Iterator[Configuration
         least = _HOPELESS if current.members(index) in sources else 0
         if (support := current.support(index)) < least:
             yield sampler.sweep(current.without(index), _SWEEPS * (support < _CHANCE))
-    for taken in [*_neighbours(current, sources), [], *sources]:
+    clusters = _neighbours(current, sources)
+    for taken in [*clusters, [], *sources]:
         for new in _newborn(current, taken, selector):
             kept = [d for i, d in enumerate(current.dipoles) if i not in taken]
             built = Configuration(current.window, kept + new)
@@ -59,7 +60,7 @@ def rivals(current: Configuration, selector: Selector) -> Iterator[Configuration
             yield settle(sampler.sweep(built, 1, range(len(current), len(built))), 1)
     yield from merges(current)
     areas = [s for s in sources if len(s) == 1 and current.dipoles[s[0]].is_area]
-    for taken in _neighbours(current, sources) + areas:
+    for taken in clusters + areas:
         for group in _cores(current.positions, taken):
             if path := travelling(current, group, sampler):
                 yield settle(current.without(*group).adding(path), 0)
