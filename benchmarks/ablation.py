@@ -17,14 +17,12 @@ import numpy as np
 from common import errors, print_row
 from detection import compare, summarise
 from joblib import Parallel, delayed
+from mechanisms import SWITCHES
 from scenarios import SCENARIOS
 from studies import studies
 
 from mne_gmpf import GMPFSolver, _hyperparameters
 from mne_gmpf._filter.number import Selector
-from mne_gmpf._model.configuration import Configuration
-from mne_gmpf._pipeline.engine import Engine
-from mne_gmpf._smoother.search import _admit
 
 # Scenario: its share of --trials. "no_cov" is real_meg with the average alone
 STUDIES = dict(
@@ -40,48 +38,12 @@ STUDIES = dict(
 IDEAL = dict(steady=0.4, close=0.6, moving=0.4)
 
 
-def without_tracks(*arguments, run=Engine._filter):
-    return [], run(*arguments)[1]
-
-
-def only_the_filters(window, tracked, sampler):
-    return sampler.sweep(_admit(window, tracked, Selector(sampler, None)))
-
-
-def rigid(self, waveform, skip=-1, rigid=False, run=Configuration.conditional):
-    return run(self, waveform, skip, True)
-
-
-def point(model, dipole, given):
-    return 0.0, 0.0, np.zeros((0, model.rank))
-
-
-SWITCHES = {
-    "diffuse part": ("_hyperparameters.DIFFUSE_COST", 1e12),
-    "field error": ("_hyperparameters.ERROR_PATTERNS", 1e12),
-    "areas": ("_hyperparameters.AREA_COST", 1e12),
-    "pairs": ("_hyperparameters.PAIR_COST", 1e12),
-    "kinds": ("_model.kinds._other_kinds", lambda *_: (-1e3, -1e3)),
-    "extent": ("_filter.gibbs.likeliest_extent", point),
-    "folds": ("_smoother.rivals.merges", lambda _: ()),
-    "rivals": ("_smoother.search.rivals", lambda *_: ()),
-    "looking ahead": ("_smoother.search._AHEAD", 0),
-    "paths": ("_smoother.rivals.travelling", lambda *_: None),
-    "tangents": ("_model.configuration.Configuration.conditional", rigid),
-    "noise beside waves": ("_noise.estimate._ROUNDS", 0),
-    "filter's dipoles": ("_pipeline.engine.Engine._filter", without_tracks),
-    "smoother's search": ("_smoother.smoother.search", only_the_filters),
-}
-# These act only on input that no scenario here has; tests cover them
-UNUSED = "EEG_GAIN_ERROR", "TEMPLATE_ERROR", "CONTEXT", "CHANGE_COST", "MOTION_COST"
-
-
 def variants():
     yield "as it is", None, None
     for name, (target, new) in SWITCHES.items():
         yield f"no {name}", f"mne_gmpf.{target}", new
     for name, value in vars(_hyperparameters).items():
-        for factor in (0.5, 2) if name.isupper() and name not in UNUSED else ():
+        for factor in (0.5, 2) if name.isupper() else ():
             yield (
                 f"{name} x {factor}",
                 f"mne_gmpf._hyperparameters.{name}",

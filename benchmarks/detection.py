@@ -15,6 +15,7 @@ from studies import STUDIES, studies
 from mne_gmpf import GMPFSolver
 
 NEAR = 0.02  # m within which a dipole counts as a source found
+HOTTEST = 0.2  # the share of the cortex that counts as hot spots of diffuse activity
 WAYS_IN = dict(
     epochs=lambda case: GMPFSolver(case.head.forward, random_state=0).fit(case.epochs),
     covariance=lambda case: GMPFSolver(
@@ -30,6 +31,17 @@ class Found(NamedTuple):
     error: float
     radius: float
     probability: float
+    hot: bool = False  # whether it lies in a hot spot
+
+
+def in_hot_spot(case, pos):
+    """Tell whether diffuse activity has much power around each of some places."""
+    if case.diffuse_power is None:
+        return np.zeros(len(pos), bool)
+    rr, power = case.diffuse_power
+    near = np.exp(-2 * np.square(cdist(np.vstack([pos, rr]), rr) / NEAR))
+    own, everywhere = np.split(near @ power / near.sum(1), [len(pos)])
+    return own > np.quantile(everywhere, 1 - HOTTEST)
 
 
 def compare(case, answer):
@@ -37,7 +49,8 @@ def compare(case, answer):
     dipoles = getattr(answer, "dipoles", answer)
     peaks = [np.abs(dipole.amplitude).argmax() for dipole in dipoles]
     true = at_peaks(zip(case.pos, case.amplitude, strict=True))
-    distance = cdist(at_peaks((d.pos, d.amplitude) for d in dipoles), true)
+    pos = at_peaks((d.pos, d.amplitude) for d in dipoles)
+    distance = cdist(pos, true)
     rows, columns = linear_sum_assignment(np.minimum(distance, NEAR))
     errors = np.full(len(dipoles), np.nan)
     errors[rows] = np.where(distance < NEAR, distance, np.nan)[rows, columns]
@@ -46,12 +59,12 @@ def compare(case, answer):
     radii = [
         radius[k] for radius, k in zip(answer.credible_radius(), peaks, strict=True)
     ]
-    return list(map(Found, errors, radii, answer.probability))
+    return list(map(Found, errors, radii, answer.probability, in_hot_spot(case, pos)))
 
 
 def summarise(cases, found):
     """Return the share found, false dipoles per fit, mm, coverage and the radius."""
-    error, radius, _ = np.reshape([d for fit in found for d in fit], (-1, 3)).T
+    error, radius = np.reshape([d[:2] for fit in found for d in fit], (-1, 2)).T
     true, n_true = np.isfinite(error), sum(len(case.pos) for case in cases)
     if not true.any():
         return np.nan, len(error) / len(cases), np.nan, np.nan, np.nan
@@ -67,9 +80,9 @@ def summarise(cases, found):
 
 def calibration(method, found):
     """Print how many of the dipoles with each probability are true."""
-    error, _, probability = np.reshape(found, (-1, 3)).T
+    error, _, probability, hot = np.reshape(found, (-1, 4)).T
     print()
-    print_row(f"probability, {method}", "dipoles", "mean", "true")
+    print_row(f"probability, {method}", "dipoles", "mean", "true", "or hot")
     for low, high in (0.5, 0.9), (0.9, 0.99), (0.99, 1):
         if (chosen := (probability > low) & (probability <= high)).any():
             print_row(
@@ -77,6 +90,7 @@ def calibration(method, found):
                 chosen.sum(),
                 probability[chosen].mean(),
                 np.isfinite(error[chosen]).mean(),
+                np.logical_or(np.isfinite(error), hot)[chosen].mean(),
             )
 
 
@@ -97,6 +111,7 @@ if __name__ == "__main__":
         "mm",
         "cover",
         "r90",
+        "false, hot",
         width=11,
         label_width=13,
     )
@@ -108,7 +123,9 @@ if __name__ == "__main__":
                 fits.append(compare(case, methods[method](case)))
             cases.append(replace(case, epochs=None))
         for method, fits in found.items():
-            print_row(name, method, *summarise(cases, fits), width=11, label_width=13)
+            hot = sum(d.hot and np.isnan(d.error) for fit in fits for d in fit)
+            row = *summarise(cases, fits), hot / len(fits)
+            print_row(name, method, *row, width=11, label_width=13)
             everything[method] += [dipole for fit in fits for dipole in fit]
     for method in filter(everything.get, WAYS_IN):
         calibration(method, everything[method])

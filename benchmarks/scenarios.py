@@ -21,6 +21,7 @@ class Case:
     pos: np.ndarray  # (sources, times, 3)
     amplitude: np.ndarray  # (sources, times)
     epochs: mne.BaseEpochs | None = None  # the trials behind `evoked`
+    diffuse_power: tuple | None = None  # points of the cortex, and the power at each
 
 
 def responses(rng, n):

@@ -17,6 +17,7 @@ from scipy.spatial.transform import Rotation
 
 from mne_gmpf.simulation import draw_sources, simulate_epochs, simulate_evoked
 from mne_gmpf.simulation._cortex import inside_skull
+from mne_gmpf.simulation._diffuse import diffuse_field, draw_levels
 
 DECIMATION, BEFORE, N_TIMES = 2, 60, 211  # -200 to 500 ms at 300 Hz
 SHIFT, TURN = 0.003, 2.0  # RMS error of the head's place, in m and degrees
@@ -114,13 +115,16 @@ def study(rng, noise, most, sizes=(0, 0), eeg=False, radius=0.004):
     )
 
 
-def in_real_noise(head, rng, pos, ori, amplitude, **options):
+def in_real_noise(head, rng, pos, ori, amplitude, diffuse=0.0, **options):
     """Record small patches in the real noise. `options` go to the simulator."""
     trials, tmin = real_noise(head, rng), epoch_times(head)[0]
+    moved, seed = displaced(head, rng), rng.integers(2**31)
+    field_rng, level_rng = np.random.default_rng(seed), np.random.default_rng(seed)
+    trials += diffuse_field(moved, moved.info, diffuse, N_TIMES, field_rng)
     silence = head.noise_cov.copy()
     silence["data"] *= 1e-14
     trials += simulate_epochs(
-        replace(displaced(head, rng), noise_cov=silence),
+        replace(moved, noise_cov=silence),
         pos,
         ori,
         amplitude,
@@ -131,9 +135,12 @@ def in_real_noise(head, rng, pos, ori, amplitude, **options):
         **options,
     ).get_data()
     epochs = mne.EpochsArray(trials, head.info, tmin=tmin, baseline=(None, 0))
-    return Case(
-        head, epochs.average(), np.repeat(pos[:, None], N_TIMES, 1), amplitude, epochs
-    )
+    pos = np.repeat(pos[:, None], N_TIMES, 1)
+    case = Case(head, epochs.average(), pos, amplitude, epochs)
+    if np.any(diffuse):
+        cortex, points, level = draw_levels(moved, level_rng)
+        case.diffuse_power = cortex.rr[points], level**2
+    return case
 
 
 def amid_diffuse(rng, n, spread, sizes=(0, 0), eeg=False):

@@ -11,9 +11,9 @@ DIPOLE_COST = 2.0
 #: nats. The cost of a dipole's being a source, against a generator of ongoing activity.
 SOURCE_COST = 13.0
 #: nats. The same, for a single field, against a hot spot of the diffuse part.
-HOT_SPOT_COST = 8.5
+HOT_SPOT_COST = 9.0
 #: An area with this share of the diffuse part's energy is as likely a hot spot as not.
-HOT_SPOT_SHARE = 0.4
+HOT_SPOT_SHARE = 0.5
 #: A dipole with this share of the energy of those in step with it is as likely their
 #: error as not: a head model gets a tenth of a field wrong.
 ERROR_SHARE = 0.01

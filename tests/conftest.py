@@ -1,6 +1,7 @@
 """Fixtures shared by all tests. Tests must not change them."""
 
 import os
+from contextlib import nullcontext
 
 import matplotlib
 import mne
@@ -10,6 +11,7 @@ from hypothesis import settings
 
 import mne_gmpf._solver
 import mne_gmpf.paper._solver
+from benchmarks.mechanisms import switched_off
 from mne_gmpf import GMPFSolver
 from mne_gmpf._input.checks import check_seed
 from mne_gmpf.datasets import make_template_head
@@ -27,6 +29,27 @@ def pytest_addoption(parser):
         default=0,
         help="give every solver another seed, as another processor's rounding would",
     )
+    parser.addoption(
+        "--switched-off",
+        action="store_true",
+        help="run each test that needs a mechanism without it, and expect it to fail",
+    )
+
+
+def pytest_collection_modifyitems(config, items):
+    if config.getoption("--switched-off"):
+        items[:] = [item for item in items if item.get_closest_marker("needs")]
+        for item in items:
+            failures = AssertionError, ValueError, RuntimeWarning, pytest.fail.Exception
+            item.add_marker(pytest.mark.xfail(strict=True, raises=failures))
+
+
+@pytest.fixture(autouse=True)
+def mechanism(request):
+    marker = request.node.get_closest_marker("needs")
+    lacking = marker and request.config.getoption("--switched-off")
+    with switched_off(*marker.args) if lacking else nullcontext():
+        yield
 
 
 def pytest_configure(config):

@@ -16,7 +16,11 @@ BAND, TIMES = (15, 25), np.arange(480) / 600
 @pytest.fixture(scope="module")
 def scene(head):
     """Return two places, their fields for 1 nAm, 80 trials of noise, and an info."""
-    pos, ori = draw_sources(head, 2, 0.06, 0)
+    pos, ori = draw_sources(head, 6, 0.06, 0)
+    # gradiometers hardly see a moment's radial part, so it has no known size
+    outward = pos - head.forward["source_rr"].mean(0)
+    radial = np.abs(np.vecdot(ori, outward)) / np.linalg.norm(outward, axis=1)
+    pos, ori = (x[radial.argsort()[:2]] for x in (pos, ori))
     fields = simulate_evoked(head, pos, ori, np.eye(2), nave=10**18).pick("grad").data
     options = dict(n_trials=80, baseline=None, random_state=0)
     noise = simulate_epochs(head, [], [], np.zeros((0, 480)), **options).pick("grad")
@@ -45,8 +49,7 @@ def test_a_rise_is_found_with_its_size(learner, scene, coherent):
     assert (result.probability > 0.99).all()
     for dipole in result.dipoles:
         np.testing.assert_array_equal(dipole.times, active.times)
-        # gradiometers hardly see a moment's radial part
-        assert 0.65 < np.median(dipole.amplitude) / (60e-9 / np.sqrt(2)) < 1.4
+        assert np.median(dipole.amplitude) == pytest.approx(60e-9 / np.sqrt(2), rel=0.2)
     assert result.gof.min() > 80
 
 

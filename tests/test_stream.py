@@ -64,6 +64,7 @@ def test_bounded_history_keeps_the_state_flat(head, solver):
     assert_found(found.dipoles, pos, 6)
 
 
+@pytest.mark.needs("live steps")
 def test_live_dipole_follows_a_travelling_source(head, solver):
     start = draw_sources(head, 1, random_state=0)[0][0]
     pos, ori = draw_path(head, start, np.linspace(0, 0.04, 240))

@@ -154,6 +154,10 @@ class Configuration:
         twin = self.dipoles[sum(self.members(index)) - index]
         return partial(self.model.mirror_odds, twin.pos)
 
+    def signal(self, columns: Array) -> Array:
+        """Return the (rows, components) posterior mean of some of `fields`."""
+        return self.amplitudes[:, columns] @ self.fields[columns]
+
     def main_field(self, indices: list[int]) -> Array:
         """Return the pattern that holds the most of some dipoles' signal."""
         own = np.isin(self.owner, indices)

@@ -25,13 +25,12 @@ _LARGEST = 8  # octaves of the factor
 
 def source_odds(current: Configuration, index: int) -> float:
     """Compute the log-odds that a dipole is a source, and of no other kind."""
-    own, *twin = (
-        -np.logaddexp(*_other_kinds(current, i))
-        for i in sorted(current.members(index), key=lambda i: i != index)
-    )
-    for odds in twin:  # the second source of a pair costs half as much as the first
-        own += np.logaddexp(0, odds + hyper.SOURCE_COST / 2) - np.logaddexp(0, odds)
-    return float(own)
+    ongoing, spurious = _other_kinds(current, index)
+    for twin in set(current.members(index)) - {index}:
+        # Beside a twin that is a source, it costs half. Hot spots may be mirrored too.
+        odds = -np.logaddexp(*_other_kinds(current, twin))
+        ongoing -= np.logaddexp(0, odds + hyper.SOURCE_COST / 2) - np.logaddexp(0, odds)
+    return float(-np.logaddexp(ongoing, spurious))
 
 
 def evoked_odds(current: Configuration, index: int) -> float:
@@ -55,7 +54,7 @@ def _other_kinds(current: Configuration, index: int) -> tuple[float, float]:
 def _error_odds(current: Configuration, index: int) -> float:
     own = current.owner == index
     weights = np.sqrt(current.precision[current.window.band])
-    signals = (current.amplitudes[:, x] @ current.fields[x] for x in (own, ~own))
+    signals = map(current.signal, (own, ~own))
     energy, others = (np.square(weights * signal).sum(1) + 1e-30 for signal in signals)
     share = energy.sum() / np.average(others, weights=energy)
     return hyper.SHARE_TAIL * np.log(hyper.ERROR_SHARE / share)
@@ -68,7 +67,7 @@ def _hot_spot_odds(current: Configuration, index: int) -> float:
     shapes = (window.diffuse_shapes / window.wave_noise[:, None]).sum(2)
     if not (diffuse := np.vecdot(current.diffuse_sizes[:, 1:], shapes[:, 1:])).any():
         return -np.inf
-    signal = current.amplitudes[: len(diffuse), own] @ current.fields[own]
+    signal = current.signal(own)[: len(diffuse)]
     energy = np.vecdot(signal, signal / window.wave_noise)
     share = (energy / (diffuse + diffuse.mean())).max() + 1e-30
     return hyper.SHARE_TAIL * np.log(hyper.HOT_SPOT_SHARE / share)

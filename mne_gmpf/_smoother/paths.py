@@ -37,7 +37,7 @@ def travelling(
     window, model, own = current.window, current.model, np.isin(current.owner, group)
     count, precision = len(window.waves), current.precision[window.band]
     waves = np.flatnonzero(current.activity[:count, own].any(1))
-    signal = current.amplitudes[:, own] @ current.fields[own]
+    signal = current.signal(own)
     # The rows resolve so many moments of its way, and only those are paid for
     resolved = np.linalg.svd(signal * np.sqrt(precision), compute_uv=False) > _RESOLVED
     if window.n_copies > 1 or (coarse := resolved.sum()) < 2:

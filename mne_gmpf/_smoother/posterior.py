@@ -116,13 +116,18 @@ def _same(first: Configuration, second: Configuration) -> bool:
     """Tell whether two have dipoles of the same forms, within each other's reach."""
     if len(first) != len(second):
         return False
-    forms, reaches = [], []
-    for current in first, second:
-        dipoles = current.dipoles
-        sizes = np.array([len(current.members(i)) for i in range(len(current))])
-        forms.append(4 * sizes + [d.turns + d.is_area + 3 * d.folded for d in dipoles])
-        reaches.append([AREA_REACH if d.turns else REACH + d.spread for d in dipoles])
-    limits = np.maximum.outer(*reaches) * np.equal.outer(*forms)
+    these, those = (
+        [
+            (len(current.members(i)), d.is_area, bool(d.path), d.folded)
+            for i, d in enumerate(current.dipoles)
+        ]
+        for current in (first, second)
+    )
+    reaches = (
+        [AREA_REACH if d.turns else REACH + d.spread for d in current.dipoles]
+        for current in (first, second)
+    )
+    limits = np.maximum.outer(*reaches) * [[a == b for b in those] for a in these]
     return len(_paired(first.dipoles, list(second.dipoles), limits)) == len(first)
 
 

@@ -29,21 +29,31 @@ def diffuse_field(
     envelope = _check_envelope(diffuse, n_times)
     if not envelope.any():
         return np.zeros((info["nchan"], n_times))
+    cortex, points, level = draw_levels(head, rng)
+    in_step = _correlation_root(cortex.rr[points], _IN_STEP)
+    gain = normal_gain(head, cortex, points)
+    patterns = gain * level @ in_step
+    typical = _power(gain, head, info) / len(points)
+    patterns *= np.sqrt(typical / _power(patterns, head, info))
+    # as many courses as channels give the same distribution as one for each point
+    root = np.linalg.qr(patterns.T).R.T
+    return root @ _slow_courses(root.shape[1], n_times, info["sfreq"], rng) * envelope
+
+
+def draw_levels(
+    head: HeadModel, rng: np.random.Generator
+) -> tuple[FullCortex, Array, Array]:
+    """Draw points of the cortex, and the uneven level of the activity at each."""
     cortex = FullCortex(head, "Leave diffuse at 0.")
     areas = cortex.areas(head)
     count = min(_N_POINTS, int(np.count_nonzero(areas)))
     points = rng.choice(len(areas), count, replace=False, p=areas / areas.sum())
-    distance = cdist(cortex.rr[points], cortex.rr[points])
-    in_step, regions = (
-        np.linalg.cholesky(np.exp(-distance / length)) for length in (_IN_STEP, _REGION)
-    )
-    level = np.exp(_UNEVEN * regions @ rng.standard_normal(count))
-    gain = normal_gain(head, cortex, points)
-    patterns = gain * level @ in_step
-    patterns *= np.sqrt(_power(gain, head, info) / count / _power(patterns, head, info))
-    # as many courses as channels give the same distribution as one for each point
-    root = np.linalg.qr(patterns.T).R.T
-    return root @ _slow_courses(root.shape[1], n_times, info["sfreq"], rng) * envelope
+    regions = _correlation_root(cortex.rr[points], _REGION)
+    return cortex, points, np.exp(_UNEVEN * regions @ rng.standard_normal(count))
+
+
+def _correlation_root(pos: Array, length: float) -> Array:
+    return np.linalg.cholesky(np.exp(-cdist(pos, pos) / length))
 
 
 def _power(fields: Array, head: HeadModel, info: mne.Info) -> float:

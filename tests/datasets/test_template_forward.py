@@ -115,7 +115,7 @@ def test_the_quick_conductor_gives_mnes_fields(meeg_head, tmp_path):
     for rows in picks < 306, picks >= 306:
         wrong, whole = (x[rows].std(0) for x in (ours - theirs, theirs))
         assert (
-            np.linalg.norm(wrong, axis=1) < 0.02 * np.linalg.norm(whole, axis=1)
+            np.linalg.norm(wrong, axis=1) < 0.01 * np.linalg.norm(whole, axis=1)
         ).all()
 
 

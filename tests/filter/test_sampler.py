@@ -25,7 +25,7 @@ PLACES = 25, 95  # vertices 4 cm apart
 
 @pytest.fixture(autouse=True)
 def only_points(monkeypatch):
-    """The enumeration has no patches and no diffuse part."""
+    """Pairs of points are enumerated here; test_enumeration.py has the other forms."""
     monkeypatch.setattr(hyper, "WIDTH_COST", 1e9)
     monkeypatch.setattr(hyper, "DIFFUSE_COST", 1e9)
 
@@ -103,6 +103,7 @@ def two_sources(seed, sizes):
 
 
 @pytest.mark.parametrize("seed", range(3))
+@pytest.mark.needs("tangents")
 def test_positions_of_two_dipoles_match_enumeration(seed):
     empty, (_, _, posteriors), sampler = two_sources(seed, np.array([16.0, 13.0]))
     found = Selector(sampler, 2, 6).grow(empty, partial(everywhere, empty.window))

@@ -29,6 +29,7 @@ def tangential(head, pos, size, seed=0):
 
 
 @pytest.mark.parametrize("pos", [(0.0385, 0.0105, 0.0805), (-0.0245, -0.0315, 0.066)])
+@pytest.mark.needs("curvature")
 def test_a_strong_dipole_between_grid_points(ball, pos, tmp_path):
     evoked = tangential(ball, np.array([pos]), 400e-9)
     result = GMPFSolver(ball.forward, ball.noise_cov, random_state=0).fit(evoked)
@@ -120,6 +121,7 @@ def test_a_wide_patch_is_one_source_with_a_wide_radius(head):
     assert max(error, 0.007) < result.credible_radius()[0][peak(dipole)]
 
 
+@pytest.mark.needs("EEG's gain")
 def test_eeg_of_the_wrong_size_beside_meg_gives_no_further_dipole(meeg_head):
     evoked, pos = record(meeg_head, bumps([0.07, 0.12], 100e-9), nave=200)
     evoked.data[mne.pick_types(evoked.info, eeg=True)] *= 1.35

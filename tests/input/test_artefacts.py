@@ -29,6 +29,7 @@ def test_rough_fields_are_those_of_a_sphere(head):
         assert np.linalg.norm(error) < 0.08 * np.linalg.norm(exact[picks])
 
 
+@pytest.mark.needs("artefacts")
 def test_a_blink_is_named_and_is_no_dipole(head, solver):
     evoked, pos = record(head, bumps([0.08], duration=0.5))
     eyes = in_sphere(head.info, [[-0.03, 0.075, -0.015], [0.034, 0.075, -0.015]])

@@ -112,6 +112,7 @@ def test_the_waves_conditional_integrates_the_other_dipoles_out(seed):
 
 
 @given(seeds)
+@pytest.mark.needs("tangents")
 def test_conditional_integrates_the_other_dipoles_out(seed):
     (configuration, null), rng = two_dipoles(seed, 1), np.random.default_rng(seed)
     waveform, field = rng.normal(size=6) * (rng.random(6) < 0.7), rng.normal(size=RANK)
@@ -190,6 +191,7 @@ def test_the_runs_of_activity_are_the_best_of_all(seed):
     assert found == pytest.approx(cost(best))
 
 
+@pytest.mark.needs("ongoing kind")
 def test_a_steady_rhythm_is_ongoing_and_a_transient_of_its_energy_is_a_source():
     model, rng = toy_model(0), np.random.default_rng(0)
     dipole, basis = dipole_at(model, 60, rng), wavelets(64)

@@ -58,6 +58,7 @@ def test_variances_of_a_window_after_baseline_correction(start, n):
     assert 0.75 < ratio.min() <= ratio.max() < 1.5
 
 
+@pytest.mark.needs("noise beside waves")
 def test_sources_that_fill_the_window_are_not_taken_for_noise():
     model, rng = toy_model(0), np.random.default_rng(0)
     fields = model.lead[[12, 60, 108], 2]

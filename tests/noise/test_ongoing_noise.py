@@ -65,6 +65,7 @@ def test_an_average_alone_is_enough(learner, study):
     assert "no baseline" in result.warnings[0]
 
 
+@pytest.mark.needs("regularising")
 def test_a_covariance_from_few_samples_is_regularised(head, study, caplog, monkeypatch):
     epochs, pos = study
     cov = mne.compute_covariance(epochs[:2], tmax=0, verbose="error")
@@ -103,6 +104,7 @@ def test_a_period_does_not_depend_on_the_window(solver, study):
         assert_found(solver.apply(evoked, *window), pos, 5)
 
 
+@pytest.mark.needs("mending")
 def test_an_artefact_or_a_gap_outside_the_window_does_no_harm(head, study):
     evoked, pos = study[0].average(), study[1]
     solver = GMPFSolver(
@@ -113,6 +115,7 @@ def test_an_artefact_or_a_gap_outside_the_window_does_no_harm(head, study):
     assert_found(solver.apply(evoked, 0.03, 0.25), pos, 5)
 
 
+@pytest.mark.needs("baseline's bound")
 def test_sources_that_fill_a_window_of_eeg_do_not_hide_each_other(meeg_head):
     amplitude = bumps([0.4, 0.45, 0.5, 0.55], 150e-9, 0.05, 0.8)
     pos, ori = draw_sources(meeg_head, 4, 0.06, 0)
@@ -122,6 +125,7 @@ def test_sources_that_fill_a_window_of_eeg_do_not_hide_each_other(meeg_head):
 
 
 @pytest.mark.parametrize("frequency", [50, 60])
+@pytest.mark.needs("hum")
 def test_hum_that_the_covariance_lacks(head, solver, frequency):
     evoked, pos = record(head, bumps([0.2], 30e-9, duration=0.4))
     pattern = 2 * evoked.data.std(1) * np.random.default_rng(0).normal(size=306)
@@ -132,6 +136,7 @@ def test_hum_that_the_covariance_lacks(head, solver, frequency):
 
 
 @pytest.mark.parametrize("trouble", ["noisy", "drifting"])
+@pytest.mark.needs("noisy channels")
 def test_a_bad_channel_is_named_and_does_no_harm(solver, study, trouble):
     evoked, pos = study[0].average(), study[1]
     course = (

@@ -18,6 +18,7 @@ def dense_head():
 
 
 @pytest.mark.parametrize("seed", range(2))
+@pytest.mark.needs("field error")
 def test_a_wrong_field_neither_hides_a_strong_source_nor_splits_it(dense_head, seed):
     options = dict(field_error=0.2, nave=5000)
     evoked, pos = record(dense_head, bumps([0.1], 200e-9), seed, **options)
@@ -27,7 +28,10 @@ def test_a_wrong_field_neither_hides_a_strong_source_nor_splits_it(dense_head, s
     assert result.probability[0] > 0.8
 
 
-@pytest.mark.parametrize("peak, count", [(0.06, 1), (0.15, 2)])
+@pytest.mark.parametrize(
+    "peak, count",
+    [pytest.param(0.06, 1, marks=pytest.mark.needs("error kind")), (0.15, 2)],
+)
 def test_a_faint_dipole_in_step_with_a_strong_one_may_be_its_error(
     head, solver, peak, count
 ):
@@ -47,6 +51,7 @@ def taking_turns(head, seed):
     return evoked, centre
 
 
+@pytest.mark.needs("areas")
 def test_an_area_is_one_dipole_that_turns(meeg_head):
     evoked, centre = taking_turns(meeg_head, 0)
     solver = GMPFSolver(meeg_head.forward, meeg_head.noise_cov, random_state=0)
@@ -83,6 +88,7 @@ def widespread(head):
     return evoked
 
 
+@pytest.mark.needs("rivals")
 def test_a_response_with_no_sure_source_has_candidates(meeg_head):
     solver = GMPFSolver(meeg_head.forward, meeg_head.noise_cov, random_state=0)
     result = solver.fit(widespread(meeg_head).pick("eeg"))
@@ -94,6 +100,7 @@ def test_a_response_with_no_sure_source_has_candidates(meeg_head):
     assert "unsure" in repr(result)
 
 
+@pytest.mark.needs("hot spots")
 def test_a_stronger_region_of_diffuse_activity_is_no_sure_source(head, solver):
     evoked, rng = record(head, bumps([]))[0], np.random.default_rng(0)
     rr, gain = head.forward["source_rr"], head.forward["sol"]["data"]

@@ -20,6 +20,7 @@ def diffuse_waves(head, size, rng):
 
 
 @pytest.mark.parametrize("seed", range(3))
+@pytest.mark.needs("diffuse part")
 def test_diffuse_activity_is_the_diffuse_part_and_no_dipole(head, solver, seed):
     evoked = record(head, bumps([]), seed)[0]
     true = diffuse_waves(head, 80e-9, np.random.default_rng(seed))
@@ -60,6 +61,7 @@ def test_points_leave_no_diffuse_part(result):
     assert result.diffuse_share < 0.05
 
 
+@pytest.mark.needs("extent")
 def test_a_patch_has_a_wider_radius_than_a_point(head):
     solver = GMPFSolver(head.forward, head.noise_cov, head_error=0, random_state=0)
     radii = {0: [], 0.018: []}
@@ -76,7 +78,10 @@ def test_a_patch_has_a_wider_radius_than_a_point(head):
     assert np.mean(radii[0.018]) > 2 * np.median(radii[0])
 
 
-@pytest.mark.parametrize("size, count", [(200e-9, 1), (15e-9, 2)])
+@pytest.mark.parametrize(
+    "size, count",
+    [pytest.param(200e-9, 1, marks=pytest.mark.needs("folds")), (15e-9, 2)],
+)
 def test_dipoles_in_step_are_one_patch_if_their_moment_could_fill_it(head, size, count):
     pos, ori = draw_sources(head, 150, 0.005, 0)
     pair = [0, np.abs(cdist(pos[:1], pos) - 0.024).argmin()]
@@ -93,6 +98,7 @@ def test_dipoles_in_step_are_one_patch_if_their_moment_could_fill_it(head, size,
         assert result.extent[0] > 0.004
 
 
+@pytest.mark.needs("pairs")
 def test_a_mirrored_pair_in_eeg_is_not_one_deep_dipole(meeg_head):
     rr = meeg_head.forward["source_rr"]
     pos = rr[cdist([[-0.055, 0.005, 0.055], [0.055, 0.005, 0.055]], rr).argmin(1)]
@@ -104,6 +110,7 @@ def test_a_mirrored_pair_in_eeg_is_not_one_deep_dipole(meeg_head):
     assert_found(solver.apply(evoked.pick("eeg")), pos, 12)
 
 
+@pytest.mark.needs("variation")
 def test_a_source_is_not_hidden_by_its_own_variation(head):
     pos, ori = draw_sources(head, 1, random_state=1)
     solver, radii = GMPFSolver(head.forward, random_state=0), []
@@ -134,6 +141,7 @@ def test_a_source_at_time_0_is_found_in_an_average_alone(head):
     assert cdist(peak_positions(dipoles[:1]), pos).min() < 0.005
 
 
+@pytest.mark.needs("heart")
 def test_a_heartbeat_in_an_average_alone_is_no_source(head):
     evoked, pos = record(head, bumps([0.3], 100e-9, duration=0.6), tmin=-0.2)
     coils = np.array([channel["loc"] for channel in evoked.pick("mag").info["chs"]])
@@ -151,6 +159,7 @@ def test_a_heartbeat_in_an_average_alone_is_no_source(head):
     assert result.diffuse_share < 0.05
 
 
+@pytest.mark.needs("ongoing patterns")
 def test_an_average_alone_is_not_sure_of_noise(head):
     solver, sure = GMPFSolver(head.forward, random_state=0), 0
     for seed, (slope, rhythm) in enumerate([(1, 10), (2, 6), (0.5, 20)] * 2):

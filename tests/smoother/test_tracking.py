@@ -21,6 +21,7 @@ def test_noise_gives_no_dipole(head, solver, seed):
 
 
 @pytest.mark.parametrize("seed", range(3))
+@pytest.mark.needs("looking ahead")
 def test_synchronous_sources(head, solver, seed):
     evoked, pos = record(head, bumps([0.1] * 4), seed, nave=100)
     assert_found(solver.apply(evoked), pos, 5)
@@ -61,6 +62,7 @@ def test_onsets_and_ends_are_sharp_without_a_low_pass(head, solver):
 
 
 @pytest.mark.parametrize("seed", range(2))
+@pytest.mark.needs("paths")
 def test_a_travelling_source_is_one_path(head, solver, seed):
     start = draw_sources(head, 1, random_state=seed)[0][0]
     pos, ori = draw_path(head, start, np.interp(range(120), [30, 90], [0, 0.03]))
@@ -103,6 +105,7 @@ def test_data_without_noise(head, solver):
     assert_found(solver.apply(evoked), pos, 2.5)
 
 
+@pytest.mark.needs("mending")
 def test_zeros_that_fill_a_dropout_do_not_lower_the_noise(solver, evoked, truth):
     found = solver.fit(with_data(evoked, np.pad(evoked.data, [(0, 0), (200, 300)])))
     assert_found(found.dipoles, truth)

@@ -1,0 +1,97 @@
+"""How to switch off each mechanism of the solver.
+
+ablation.py measures what each is worth, and ``pytest --switched-off`` checks that the
+test which is marked with it then fails.
+"""
+
+from unittest.mock import patch
+
+import numpy as np
+
+from mne_gmpf._filter.number import Selector
+from mne_gmpf._model.configuration import Configuration
+from mne_gmpf._model.kinds import _other_kinds
+from mne_gmpf._pipeline.engine import Engine
+from mne_gmpf._smoother.search import _admit
+
+
+def without_tracks(*arguments, run=Engine._filter):
+    return [], run(*arguments)[1]
+
+
+def only_the_filters(window, tracked, sampler):
+    return sampler.sweep(_admit(window, tracked, Selector(sampler, None)))
+
+
+def rigid(self, waveform, skip=-1, rigid=False, run=Configuration.conditional):
+    return run(self, waveform, skip, True)
+
+
+def point(model, dipole, given):
+    return 0.0, 0.0, np.zeros((0, model.rank))
+
+
+def never_ongoing(current, index):
+    return -1e3, _other_kinds(current, index)[1]
+
+
+def no_patterns(setup, *_):
+    return np.zeros((0, len(setup.reach)))
+
+
+def same_noise(replicates, average, white):
+    shape = len(average), 1
+    return np.zeros((1, len(white))), replicates[..., :1], np.ones(shape)
+
+
+SWITCHES = {
+    # the noise
+    "variation": ("_noise.variation._noise_share", same_noise),
+    "noise beside waves": ("_noise.estimate._ROUNDS", 0),
+    "baseline's bound": ("_hyperparameters.BASELINE_MARGIN", 1e12),
+    "ongoing patterns": ("_noise.spatial.add_ongoing", lambda guess, *_: guess),
+    "regularising": ("_head.head._ENOUGH", 0),
+    "crude covariance": ("_pipeline.whitening._lacks_the_brain", lambda *_: False),
+    "mending": ("_noise.series.Series.mended", lambda series: series),
+    "hum": ("_noise.outliers._FEWEST_CYCLES", 1e12),
+    "noisy channels": ("_noise.outliers._FEWEST_SAMPLES", 1e12),
+    "heart": ("_head.head._HEART_PATTERNS", 0),
+    "artefacts": ("_pipeline.fit.find_artefacts", no_patterns),
+    # the model
+    "diffuse part": ("_hyperparameters.DIFFUSE_COST", 1e12),
+    "field error": ("_hyperparameters.ERROR_PATTERNS", 1e12),
+    "leaked error": ("_hyperparameters.ERROR_LEAK", 0),
+    "error's components": (
+        "_pipeline.whitening._beside_field_error",
+        lambda setup, head, series: head,
+    ),
+    "EEG's gain": ("_hyperparameters.EEG_GAIN_ERROR", 0),
+    "curvature": ("_model.curvature._N_FITTED", 1e12),
+    "extent": ("_filter.gibbs.likeliest_extent", point),
+    "folds": ("_smoother.rivals.merges", lambda _: ()),
+    "areas": ("_hyperparameters.AREA_COST", 1e12),
+    "pairs": ("_hyperparameters.PAIR_COST", 1e12),
+    "paths": ("_smoother.rivals.travelling", lambda *_: None),
+    "ongoing kind": ("_model.kinds._other_kinds", never_ongoing),
+    "hot spots": ("_model.kinds._hot_spot_odds", lambda *_: -np.inf),
+    "error kind": ("_model.kinds._error_odds", lambda *_: -np.inf),
+    "crowding": ("_filter.gibbs._crowding", lambda *_: 1.0),
+    # the search
+    "tangents": ("_model.configuration.Configuration.conditional", rigid),
+    "skipped updates": ("_filter.gibbs._settled", lambda *_: False),
+    "live steps": ("_filter.walk.Walker._stepped", lambda *_: None),
+    "filter's dipoles": ("_pipeline.engine.Engine._filter", without_tracks),
+    "smoother's search": ("_smoother.smoother.search", only_the_filters),
+    "looking ahead": ("_smoother.search._AHEAD", 0),
+    "rivals": ("_smoother.search.rivals", lambda *_: ()),
+    "twins": ("_smoother.rivals._with_twin", lambda *_: []),
+    "marrying": ("_smoother.rivals._married", lambda *_: ()),
+    "several tries": ("_smoother.rivals._TRIES", 1),
+    "fewer": ("_smoother.search.fewer", lambda _: ()),
+}
+
+
+def switched_off(name):
+    """Return a context in which the solver lacks a mechanism."""
+    target, new = SWITCHES[name]
+    return patch(f"mne_gmpf.{target}", new)
