@@ -61,10 +61,6 @@ SWITCHES = {
     "diffuse part": ("_hyperparameters.DIFFUSE_COST", 1e12),
     "field error": ("_hyperparameters.ERROR_PATTERNS", 1e12),
     "leaked error": ("_hyperparameters.ERROR_LEAK", 0),
-    "error's components": (
-        "_pipeline.whitening._beside_field_error",
-        lambda setup, head, series: head,
-    ),
     "EEG's gain": ("_hyperparameters.EEG_GAIN_ERROR", 0),
     "curvature": ("_model.curvature._N_FITTED", 1e12),
     "extent": ("_filter.gibbs.likeliest_extent", point),
@@ -84,9 +80,7 @@ SWITCHES = {
     "smoother's search": ("_smoother.smoother.search", only_the_filters),
     "looking ahead": ("_smoother.search._AHEAD", 0),
     "rivals": ("_smoother.search.rivals", lambda *_: ()),
-    "twins": ("_smoother.rivals._with_twin", lambda *_: []),
     "marrying": ("_smoother.rivals._married", lambda *_: ()),
-    "several tries": ("_smoother.rivals._TRIES", 1),
     "fewer": ("_smoother.search.fewer", lambda _: ()),
 }
 

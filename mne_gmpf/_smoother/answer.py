@@ -58,6 +58,8 @@ def _imposed(
     if len(sure := [site.dipole for site in sites if site.probability > 0.5]) == count:
         return _drawn(Configuration(window, sure), sites, sampler)
     sets = [_sources(current) for current in posterior.visited[:_LIKELIEST]]
+    if len(sure) > count:  # an unsure area would win by taking up the diffuse part
+        sets = [[own[i] for i in matches(tuple(own), sure)] for own in sets]
     bare = window.without_diffuse()
     options = [
         _strongest(Configuration(bare, own), count) for own in sets if len(own) >= count

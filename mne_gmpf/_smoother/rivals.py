@@ -1,8 +1,8 @@
 """Rivals: the configurations that are one move away.
 
 A move takes out a source, neighbouring ones or nothing. It puts in nothing, or a source
-of any form: a dipole or an area, single or a mirrored pair. Or it adds a dipole's twin.
-Neighbours are also tried as the folds of one patch, and as one dipole that travels.
+of any form: a dipole or an area, single or a mirrored pair. Two that mirror each other
+are also tried as a pair, and neighbours as the folds of one patch or as one path.
 A rival is screened at the probes, and built only if it has a chance.
 """
 
@@ -25,7 +25,7 @@ from .._typing import Array
 from .patches import merges
 from .paths import travelling
 
-_SWEEPS, _TRIES = 3, 3
+_SWEEPS = 3
 _CHANCE = 5.0  # nats behind the best, within which a rival counts
 _HOPELESS = 20.0  # nats behind, which no update makes up
 
@@ -54,10 +54,6 @@ def rivals(current: Configuration, selector: Selector) -> Iterator[Configuration
             built = sampler.sweep(built, 1, range(len(kept), len(built)))
             if taken or evoked_odds(built, len(kept)) > -_CHANCE:
                 yield settle(built, len(new))
-    for (index,) in (source for source in sources if len(source) == 1):
-        if twins := _with_twin(current, index, sampler):
-            built = current.replacing(index, twins[0]).adding(twins[1])
-            yield settle(sampler.sweep(built, 1, range(len(current), len(built))), 1)
     yield from merges(current)
     areas = [s for s in sources if len(s) == 1 and current.dipoles[s[0]].is_area]
     for taken in clusters + areas:
@@ -141,25 +137,12 @@ def _newborn(
         promise = single * aside  # in a diffuse part, the two screens differ
         if not taken and len(current.diffuse_waves) and promise.max() >= least:
             yield [selector.newborn(current, lambda _: probed[aside], promise)[0]]
-    # the diffuse part blurs the screen, so a birth in it has several tries
-    tries = _TRIES if len(current.diffuse_waves) and not taken else 1
     for places, heights in (probed[:, None], single), (pairs, paired):
-        for vertices in places[_peaks(rr[places[:, 0]], heights, least, tries)]:
-            if wide:
-                points = map(model.mesh.at_vertices, vertices[:, None])
-                yield _as_pair(*(area_at(model, point) for point in points))
+        if wide and heights.max(initial=-np.inf) >= least:
+            points = map(model.mesh.at_vertices, places[heights.argmax(), :, None])
+            yield _as_pair(*(area_at(model, point) for point in points))
     if len(given.data) and paired.max(initial=-np.inf) >= least:
         yield _pair_at(rest(), pairs[paired.argmax()], selector.sampler)
-
-
-def _peaks(pos: Array, heights: Array, least: float, most: int) -> list[int]:
-    """Find the `most` highest places above `least`, out of each other's reach."""
-    peaks: list[int] = []
-    while len(peaks) < most and heights.max(initial=-np.inf) >= least:
-        peaks.append(top := int(heights.argmax()))
-        near = np.linalg.norm(pos - pos[top], axis=1) < 2 * AREA_REACH
-        heights = np.where(near, -np.inf, heights)
-    return peaks
 
 
 def _may_widen(current: Configuration, dipole: Dipole, given: WaveConditional) -> bool:
@@ -179,32 +162,6 @@ def _pair_at(rest: Configuration, pair: Array, sampler: Sampler) -> list[Dipole]
         tilt = partial(model.mirror_odds, rr[other])
         twins.append(sampler.locate(model, beside, None, rr[own], REACH, tilt=tilt))
     return _as_pair(*twins)
-
-
-def _with_twin(current: Configuration, index: int, sampler: Sampler) -> list[Dipole]:
-    """Draw a twin at a dipole's mirror image, unless it has no chance."""
-    model, dipole, given = (
-        current.model,
-        current.dipoles[index],
-        current.wave_conditional(),
-    )
-    image, tilt = model.mirrored(dipole.pos), partial(model.mirror_odds, dipole.pos)
-    near = model.mapped[tilt(model.mesh.rr[model.mapped]) > 0]
-    activity = current.activity[: len(given.data), index]
-    if dipole.path or not len(near):
-        return []
-    gains = given.evidence(model.unit_lead(near), activity)
-    if dipole.is_area:
-        vertex = near[[gains.argmax()]]
-        return _as_pair(
-            dipole, area_at(model, model.mesh.at_vertices(vertex), dipole.width)
-        )
-    if gains.max() < -_CHANCE / 2:
-        return []
-    own = current.conditional(current.amplitudes[:, index])
-    return _as_pair(
-        dipole, sampler.locate(model, own, None, image, 2 * REACH, tilt=tilt)
-    )
 
 
 def _married(current: Configuration, sources: list[Source]) -> Iterator[Configuration]:

@@ -159,7 +159,6 @@ def test_a_heartbeat_in_an_average_alone_is_no_source(head):
     assert result.diffuse_share < 0.05
 
 
-@pytest.mark.needs("ongoing patterns")
 def test_an_average_alone_is_not_sure_of_noise(head):
     solver, sure = GMPFSolver(head.forward, random_state=0), 0
     for seed, (slope, rhythm) in enumerate([(1, 10), (2, 6), (0.5, 20)] * 2):

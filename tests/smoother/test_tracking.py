@@ -21,7 +21,6 @@ def test_noise_gives_no_dipole(head, solver, seed):
 
 
 @pytest.mark.parametrize("seed", range(3))
-@pytest.mark.needs("looking ahead")
 def test_synchronous_sources(head, solver, seed):
     evoked, pos = record(head, bumps([0.1] * 4), seed, nave=100)
     assert_found(solver.apply(evoked), pos, 5)
