@@ -15,8 +15,8 @@ HOT_SPOT_COST = 9.0
 #: An area with this share of the diffuse part's energy is as likely a hot spot as not.
 HOT_SPOT_SHARE = 0.5
 #: A dipole with this share of the energy of those in step with it is as likely their
-#: error as not: a head model gets a tenth of a field wrong.
-ERROR_SHARE = 0.01
+#: error as not: a head model gets a tenth to a fifth of a field wrong.
+ERROR_SHARE = 0.02
 #: The odds of either fall as the share to the minus this power.
 SHARE_TAIL = 9.0
 #: nats. The cost of a change in a rhythm's power, against its swings between trials.
@@ -97,7 +97,7 @@ BASELINE_MARGIN = 3.0
 #: modelled variance falls as c to the minus this power.
 BACKGROUND_TAIL = 5.0
 #: The same where no trials and no covariance have shown the noise.
-GUESSED_TAIL = 2.75
+GUESSED_TAIL = 2.5
 #: The number of patterns of ongoing activity that a baseline alone can teach.
 ONGOING_PATTERNS = 10
 #: A spatial pattern with this many times the usual variance is a component of its own.

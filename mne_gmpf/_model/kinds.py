@@ -46,8 +46,11 @@ def _other_kinds(current: Configuration, index: int) -> tuple[float, float]:
         if window.change_odds:
             fields = np.vstack([field, current.fields[current.owner != index]])
             ongoing = np.logaddexp(ongoing, -window.change_odds(fields))
-        spurious = _hot_spot_odds(current, index), _error_odds(current, index)
-        current.kinds[index] = ongoing, np.logaddexp(*spurious)
+        hot, error = _hot_spot_odds(current, index), _error_odds(current, index)
+        if current.diffuse_sizes[:, 1:].any():
+            current.kinds[index] = ongoing, np.logaddexp(hot, error)
+        else:  # errors of the sensors alone are noise, and no part of the response
+            current.kinds[index] = np.logaddexp(ongoing, hot), error
     return current.kinds[index]
 
 

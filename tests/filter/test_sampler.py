@@ -103,7 +103,6 @@ def two_sources(seed, sizes):
 
 
 @pytest.mark.parametrize("seed", range(3))
-@pytest.mark.needs("tangents")
 def test_positions_of_two_dipoles_match_enumeration(seed):
     empty, (_, _, posteriors), sampler = two_sources(seed, np.array([16.0, 13.0]))
     found = Selector(sampler, 2, 6).grow(empty, partial(everywhere, empty.window))

@@ -210,3 +210,13 @@ def test_a_steady_rhythm_is_ongoing_and_a_transient_of_its_energy_is_a_source():
         assert configuration.support(0) > 10
         odds.append(source_odds(configuration, 0))
     assert odds[0] < 0 < odds[1]
+
+
+@pytest.mark.needs("leaked error")
+def test_a_part_of_a_waves_error_shows_in_every_row():
+    model, rng = toy_model(0), np.random.default_rng(0)
+    model.unreached = np.arange(RANK) >= 4
+    course = wavelets(32).synthesise(np.eye(32)[:, [5]])
+    window = toy_window(model, 100 * course * rng.normal(size=RANK))
+    assert len(window.waves) == 1
+    assert window.noise_variance.min() > 10

@@ -77,6 +77,29 @@ def test_a_covariance_from_few_samples_is_regularised(head, study, caplog, monke
     assert "regularised" in caplog.text
 
 
+@pytest.mark.needs("crude covariance")
+def test_a_diagonal_covariance_gets_the_brains_noise(head, study):
+    (epochs, pos), cov = study, mne.make_ad_hoc_cov(head.info)
+    result = GMPFSolver(head.forward, cov, random_state=0).fit(epochs.average())
+    assert_found(result.dipoles, pos, 6)
+    used = result._record.noise_cov.data
+    correlations = used / np.sqrt(np.outer(used.diagonal(), used.diagonal()))
+    assert np.triu(correlations, 1).max() > 0.5
+
+
+@pytest.mark.needs("ongoing patterns")
+def test_a_baseline_alone_teaches_the_pattern_of_a_muscle(head, learner, study):
+    evoked, (pos, ori) = study[0].average(), draw_sources(head, 1, random_state=5)
+    course = np.random.default_rng(0).normal(0, 1e-7, (1, len(evoked.times)))
+    muscle = simulate_evoked(head, pos, ori, course, nave=10**14).data
+    loudest = muscle.std(1).argmax()
+    evoked.data += muscle
+    result = learner.fit(evoked.apply_baseline((None, 0)))
+    assert_found(result.dipoles, study[1], 8)
+    variance = result._record.noise_cov.data[loudest, loudest] / evoked.nave
+    assert variance > muscle[loudest].var() / 4
+
+
 @pytest.mark.filterwarnings("ignore:The limit of")  # the trials repeat
 def test_lazy_epochs_are_read_once_into_bounded_memory(learner, study, monkeypatch):
     epochs = study[0].copy().pick("mag").decimate(4)
@@ -104,7 +127,6 @@ def test_a_period_does_not_depend_on_the_window(solver, study):
         assert_found(solver.apply(evoked, *window), pos, 5)
 
 
-@pytest.mark.needs("mending")
 def test_an_artefact_or_a_gap_outside_the_window_does_no_harm(head, study):
     evoked, pos = study[0].average(), study[1]
     solver = GMPFSolver(
@@ -115,7 +137,6 @@ def test_an_artefact_or_a_gap_outside_the_window_does_no_harm(head, study):
     assert_found(solver.apply(evoked, 0.03, 0.25), pos, 5)
 
 
-@pytest.mark.needs("baseline's bound")
 def test_sources_that_fill_a_window_of_eeg_do_not_hide_each_other(meeg_head):
     amplitude = bumps([0.4, 0.45, 0.5, 0.55], 150e-9, 0.05, 0.8)
     pos, ori = draw_sources(meeg_head, 4, 0.06, 0)

@@ -18,7 +18,6 @@ def dense_head():
 
 
 @pytest.mark.parametrize("seed", range(2))
-@pytest.mark.needs("field error")
 def test_a_wrong_field_neither_hides_a_strong_source_nor_splits_it(dense_head, seed):
     options = dict(field_error=0.2, nave=5000)
     evoked, pos = record(dense_head, bumps([0.1], 200e-9), seed, **options)
@@ -28,6 +27,14 @@ def test_a_wrong_field_neither_hides_a_strong_source_nor_splits_it(dense_head, s
     assert result.probability[0] > 0.8
 
 
+@pytest.mark.needs("field error")
+def test_wrong_fine_detail_does_not_drag_a_source(dense_head):
+    options = dict(field_error=0.2, nave=5000)
+    evoked, pos = record(dense_head, bumps([0.08, 0.12], 200e-9), **options)
+    solver = GMPFSolver(dense_head.forward, dense_head.noise_cov, random_state=0)
+    assert_found(solver.apply(evoked), pos, 8)
+
+
 @pytest.mark.parametrize(
     "peak, count",
     [pytest.param(0.06, 1, marks=pytest.mark.needs("error kind")), (0.15, 2)],
@@ -35,7 +42,7 @@ def test_a_wrong_field_neither_hides_a_strong_source_nor_splits_it(dense_head, s
 def test_a_faint_dipole_in_step_with_a_strong_one_may_be_its_error(
     head, solver, peak, count
 ):
-    evoked, pos = record(head, bumps([0.06, peak], [1500e-9, 40e-9]))
+    evoked, pos = record(head, bumps([0.06, peak], [2400e-9, 130e-9]))
     assert_found(solver.apply(evoked), pos[:count])
 
 

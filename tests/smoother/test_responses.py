@@ -61,7 +61,6 @@ def test_points_leave_no_diffuse_part(result):
     assert result.diffuse_share < 0.05
 
 
-@pytest.mark.needs("extent")
 def test_a_patch_has_a_wider_radius_than_a_point(head):
     solver = GMPFSolver(head.forward, head.noise_cov, head_error=0, random_state=0)
     radii = {0: [], 0.018: []}
@@ -76,6 +75,19 @@ def test_a_patch_has_a_wider_radius_than_a_point(head):
             radii[radius].append(result.credible_radius()[0][0])
     assert np.median(radii[0]) < 0.004
     assert np.mean(radii[0.018]) > 2 * np.median(radii[0])
+
+
+@pytest.mark.needs("extent")
+def test_a_small_patch_has_an_extent_that_its_point_has_not(head, solver):
+    pos, ori = draw_sources(head, 1, random_state=0)
+    extents = []
+    for radius in 0, 0.01:
+        options = dict(radius=radius, random_state=0)
+        evoked = simulate_evoked(head, pos, ori, bumps([0.1], 300e-9), **options)
+        result = solver.fit(evoked)
+        assert_found(result.dipoles, pos, 6)
+        extents.append(result.extent[0])
+    assert extents[1] > 2 * extents[0]
 
 
 @pytest.mark.parametrize(
@@ -105,7 +117,7 @@ def test_a_mirrored_pair_in_eeg_is_not_one_deep_dipole(meeg_head):
     ori = np.tile([0, 0.4, 0.92], (2, 1))
     solver = GMPFSolver(meeg_head.forward, meeg_head.noise_cov, random_state=0)
     evoked = simulate_evoked(
-        meeg_head, pos, ori, bumps([0.1, 0.1], 60e-9), random_state=0
+        meeg_head, pos, ori, bumps([0.1, 0.1], 15e-9), random_state=0
     )
     assert_found(solver.apply(evoked.pick("eeg")), pos, 12)
 
@@ -114,7 +126,7 @@ def test_a_mirrored_pair_in_eeg_is_not_one_deep_dipole(meeg_head):
 def test_a_source_is_not_hidden_by_its_own_variation(head):
     pos, ori = draw_sources(head, 1, random_state=1)
     solver, radii = GMPFSolver(head.forward, random_state=0), []
-    for size_sd in (0, 0.8):
+    for size_sd in (0, 1.5):
         options = dict(n_trials=30, size_sd=size_sd, random_state=1)
         epochs = simulate_epochs(
             head, pos, ori, bumps([0.35], 300e-9, duration=0.6), **options

@@ -9,9 +9,13 @@ from scipy.special import expit, softmax
 from toy import RANK, dipole_at, seeds, toy_model, toy_window
 
 from mne_gmpf import _hyperparameters as hyper
+from mne_gmpf._filter.gibbs import Sampler
+from mne_gmpf._filter.number import Selector
 from mne_gmpf._model.configuration import Configuration
 from mne_gmpf._model.kinds import source_odds
 from mne_gmpf._smoother.posterior import Posterior
+from mne_gmpf._smoother.rivals import rivals
+from mne_gmpf._smoother.search import explore
 
 
 def subsets(seed):
@@ -41,6 +45,26 @@ def test_a_probability_is_the_share_of_the_configurations_with_that_source(seed)
             if site.dipole in c.dipoles
         )
         assert site.probability == pytest.approx(expected, abs=2e-3)
+
+
+@pytest.mark.needs("fewer")
+def test_several_sources_may_be_in_doubt_at_once(monkeypatch):
+    monkeypatch.setattr("mne_gmpf._smoother.search.rivals", lambda *_: ())
+    monkeypatch.setattr(hyper, "SOURCE_COST", 0)
+    every = subsets(0)
+    posterior = explore(every[-1], Sampler(50, np.random.default_rng(0)))
+    assert sorted(map(len, posterior.visited)) == [0, 1, 1, 2]
+
+
+@pytest.mark.needs("marrying")
+def test_two_dipoles_that_mirror_each_other_are_tried_as_a_pair():
+    model, rng = toy_model(0, mirrored=True), np.random.default_rng(0)
+    twins = [dipole_at(model, vertex, rng) for vertex in (56, 64)]
+    data = 40 * (twins[0].field + twins[1].field) + rng.normal(size=(1, RANK))
+    single = Configuration(toy_window(model, data), twins)
+    paired = next(rivals(single, Selector(Sampler(200, rng), None)))
+    assert paired.members(0) == [0, 1]
+    np.testing.assert_allclose(paired.positions, single.positions, atol=0.005)
 
 
 @given(seeds)

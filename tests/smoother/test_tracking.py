@@ -8,6 +8,7 @@ import pytest
 from helpers import assert_found, bumps, peak, peak_positions, record, with_data
 from scipy.spatial.distance import cdist
 
+from benchmarks.mechanisms import only_the_filters
 from mne_gmpf import GMPFSolver
 from mne_gmpf.simulation import draw_path, draw_sources, simulate_evoked
 
@@ -24,6 +25,34 @@ def test_noise_gives_no_dipole(head, solver, seed):
 def test_synchronous_sources(head, solver, seed):
     evoked, pos = record(head, bumps([0.1] * 4), seed, nave=100)
     assert_found(solver.apply(evoked), pos, 5)
+
+
+@pytest.mark.needs("looking ahead")
+def test_six_sources_in_one_map_are_no_diffuse_part(head, solver):
+    evoked, pos = record(head, np.full((6, 120), 20e-9), 1)
+    assert_found(solver.apply(evoked), pos, 5)
+
+
+@pytest.mark.needs("filter's dipoles")
+def test_the_filter_finds_the_sources_before_any_search(
+    solver, evoked, truth, monkeypatch
+):
+    monkeypatch.setattr("mne_gmpf._smoother.smoother.search", only_the_filters)
+    monkeypatch.setattr("mne_gmpf._smoother.search.rivals", lambda *_: ())
+    assert_found(solver.apply(evoked), truth)
+
+
+@pytest.mark.needs("crowding")
+def test_a_wrong_head_throws_neighbours_off_further(head):
+    pos, ori = draw_sources(head, 150, 0.005, 0)
+    pair = [0, np.abs(cdist(pos[:1], pos) - 0.02).argmin()]
+    solver = GMPFSolver(head.forward, head.noise_cov, head_error=0.0035, random_state=0)
+    radii = []
+    for sizes in [200e-9, 0], [200e-9, 200e-9]:
+        amplitude = bumps([0.09, 0.11], sizes)
+        evoked = simulate_evoked(head, pos[pair], ori[pair], amplitude, random_state=0)
+        radii.append(min(r[0] for r in solver.fit(evoked).credible_radius()))
+    assert radii[1] > 1.2 * radii[0]
 
 
 def test_oscillations_are_one_track_each(head, solver):
