@@ -59,7 +59,8 @@ def _imposed(
         return _drawn(Configuration(window, sure), sites, sampler)
     sets = [_sources(current) for current in posterior.visited[:_LIKELIEST]]
     if len(sure) > count:  # an unsure area would win by taking up the diffuse part
-        sets = [[own[i] for i in matches(tuple(own), sure)] for own in sets]
+        allowed = {d for site in sites if site.dipole in sure for d in site.dipoles}
+        sets = [[dipole for dipole in own if dipole in allowed] for own in sets]
     bare = window.without_diffuse()
     options = [
         _strongest(Configuration(bare, own), count) for own in sets if len(own) >= count
