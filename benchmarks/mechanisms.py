@@ -59,8 +59,13 @@ SWITCHES = {
     "artefacts": ("_pipeline.fit.find_artefacts", no_patterns),
     # the model
     "diffuse part": ("_hyperparameters.DIFFUSE_COST", 1e12),
+    "coupling": ("_hyperparameters.WAVE_CORRELATION", 0),
     "field error": ("_hyperparameters.ERROR_PATTERNS", 1e12),
     "leaked error": ("_hyperparameters.ERROR_LEAK", 0),
+    "error's components": (
+        "_pipeline.whitening._beside_field_error",
+        lambda setup, head, series: head,
+    ),
     "EEG's gain": ("_hyperparameters.EEG_GAIN_ERROR", 0),
     "curvature": ("_model.curvature._N_FITTED", 1e12),
     "extent": ("_filter.gibbs.likeliest_extent", point),

@@ -11,7 +11,7 @@ DIPOLE_COST = 2.0
 #: nats. The cost of a dipole's being a source, against a generator of ongoing activity.
 SOURCE_COST = 13.0
 #: nats. The same, for a single field, against a hot spot of the diffuse part.
-HOT_SPOT_COST = 9.0
+HOT_SPOT_COST = 8.0
 #: An area with this share of the diffuse part's energy is as likely a hot spot as not.
 HOT_SPOT_SHARE = 0.5
 #: A dipole with this share of the energy of those in step with it is as likely their
@@ -27,6 +27,8 @@ BASELINE_COST = 3.0
 DIFFUSE_COST = 5.0
 #: nats. The cost of each wave in which it also has currents.
 DIFFUSE_WAVE_COST = 2.0
+#: The prior standard deviation of the correlation between two waves' diffuse parts.
+WAVE_CORRELATION = 0.3
 #: nats. The cost of a source's being active in a further wave.
 WAVE_COST = 0.5
 #: Configurations differ by this factor less than their log-odds say.

@@ -7,8 +7,9 @@ With rows ``y_k``, each dipole's fields ``F_i`` and the noise's covariance ``N_k
 
 The amplitudes ``a`` and the diffuse part ``d`` are integrated out exactly, and each
 dipole's position, orientation and width by its particles. The activity and the sizes in
-``V`` are set to their most probable values. The rows belong to the window, so all
-configurations are weighed on the same data.
+``V`` are set to their most probable values. The diffuse parts of two waves may be
+correlated. The rows belong to the window, so all configurations are weighed on the
+same data.
 """
 
 from collections.abc import Sequence
@@ -125,7 +126,28 @@ class Configuration:
     @cached_property
     def log_odds(self) -> float:
         """The log posterior odds of this hypothesis against noise alone."""
-        return float(self.evidence - self.diffuse_cost - self._costs.sum())
+        costs = self.diffuse_cost + self._costs.sum()
+        return float(self.evidence + self.coupling - costs)
+
+    @cached_property
+    def coupling(self) -> float:
+        """The log-evidence that the diffuse parts of the waves are correlated.
+
+        The waves are uncorrelated as a whole, so what a true source leaves of them is
+        not. Each pair's correlation is integrated out, to second order.
+        """
+        if len(self.diffuse_waves) < 2:
+            return 0.0
+        window, count = self.window, len(self.window.waves)
+        precision = self.precision[:count]
+        share = 1 - window.wave_variance * precision
+        left = window.wave_rows - self.amplitudes[:count] @ self.fields
+        scores = left * np.sqrt(precision * share.clip(0))
+        slope, curvature = scores @ scores.T, share @ share.T
+        variance = hyper.WAVE_CORRELATION**2
+        growth = 1 + variance * curvature
+        by_pair = (variance * slope**2 / growth - np.log(growth)) / 2
+        return float(np.triu(by_pair, 1).sum())
 
     @cached_property
     def _shared(self) -> Array:

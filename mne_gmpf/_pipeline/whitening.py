@@ -10,6 +10,7 @@ from .. import _hyperparameters as hyper
 from .._head.head import Setup, Whitened
 from .._input.checks import warn
 from .._input.recording import Recording
+from .._model.field_error import field_error
 from .._noise import outliers, spatial, variation
 from .._noise.series import Series
 from .._typing import Array
@@ -60,6 +61,7 @@ def whiten(
         head = setup.given
     else:
         head = setup.whitened(covariance)
+    head = _beside_field_error(setup, head, first)
     whole = [series for series in every if series.usable.all()]
     head, n_own = _set_outliers_apart(
         setup, head, whole[:: -(-len(every) // _INSPECTED)] or [first]
@@ -186,6 +188,34 @@ def _guess(setup: Setup, samples: Array) -> Array:
         channels = setup.sensors.reducer * setup.sensors.scale
         floor = spatial.sensor_noise(setup.reach, channels, samples)
     return spatial.add_random_dipoles(floor, setup.reach, samples)
+
+
+def _beside_field_error(setup: Setup, head: Whitened, series: Series) -> Whitened:
+    """Choose the components anew if the response's field errs by more than the noise.
+
+    The error must be independent between them. Those of the noise alone mix smooth
+    patterns with fine ones, so that it would drown both.
+    """
+    fine = head.model.unreached
+    if not (fine.any() and series.usable[series.window].any()):
+        return head
+    fitted, near = (
+        data[:: -(-len(data) // _MOST_SAMPLES)] @ head.whitener.T
+        for data in (
+            series.data[x][series.usable[x]] for x in (series.window, series.near)
+        )
+    )
+    peak = fitted[[np.vecdot(fitted, fitted).argmax()]]
+    # what is there most of the time, such as hum, is no error of a response
+    noise = max(np.median(np.square(near[:, fine]).mean(1)), 1)
+    (size,) = field_error(head.model, peak, np.full(peak.shape, noise))
+    if not size * head.model.sensor_noise.max() > hyper.OUTLIER**2 * noise:
+        return head
+    colorer = np.linalg.inv(head.whitener)
+    covariance = noise * colorer @ colorer.T
+    rows = spatial.whitener(covariance + size * np.eye(len(colorer)), setup.reach)
+    rows /= np.linalg.norm(rows @ colorer, axis=1, keepdims=True)
+    return setup.whitened(head.covariance, rows)
 
 
 def _set_outliers_apart(

@@ -8,6 +8,8 @@ import pytest
 from hypothesis import given
 from scipy.linalg import block_diag
 from scipy.optimize import minimize
+from scipy.special import logsumexp
+from scipy.stats import norm
 from toy import RANK, dipole_at, log_ratio, seeds, toy_model, toy_window
 
 from mne_gmpf import _hyperparameters as hyper
@@ -220,3 +222,23 @@ def test_a_part_of_a_waves_error_shows_in_every_row():
     window = toy_window(model, 100 * course * rng.normal(size=RANK))
     assert len(window.waves) == 1
     assert window.noise_variance.min() > 10
+
+
+@pytest.mark.needs("coupling")
+def test_the_coupling_integrates_the_correlation_of_two_waves_out():
+    model, rng, found, exact = toy_model(0), np.random.default_rng(0), [], []
+    grid = np.linspace(-0.95, 0.95, 191)
+    prior = norm.logpdf(grid, 0, 0.3) + np.log(0.01)
+    for _ in range(20):
+        window = toy_window(model, rng.normal(0, 20, (2, RANK)) * [[3], [1]])
+        # as if a source had been taken out of them
+        window.wave_rows[1] += rng.uniform(0, 0.25) * window.wave_rows[0]
+        empty = Configuration(window, [])
+        total, rows = 1 / empty.precision[:2], window.wave_rows.ravel()
+        shared = np.sqrt((total - window.wave_variance).prod(0))
+        null, across = np.diag(total.ravel()), np.kron(1 - np.eye(2), np.diag(shared))
+        ratios = [log_ratio(rows, null + x * across, null) for x in grid]
+        exact.append(logsumexp(ratios + prior))
+        found.append(empty.coupling)
+    assert np.ptp(exact) > 2
+    np.testing.assert_allclose(found, exact, atol=0.4, rtol=0.4)

@@ -6,7 +6,15 @@ from dataclasses import replace
 import mne
 import numpy as np
 import pytest
-from helpers import assert_found, assert_same_dipoles, bumps, record, with_data
+from helpers import (
+    assert_found,
+    assert_same_dipoles,
+    bumps,
+    peak_positions,
+    record,
+    with_data,
+)
+from scipy.spatial.distance import cdist
 
 from mne_gmpf import GMPFSolver
 from mne_gmpf.simulation import draw_sources, simulate_epochs, simulate_evoked
@@ -81,7 +89,8 @@ def test_a_covariance_from_few_samples_is_regularised(head, study, caplog, monke
 def test_a_diagonal_covariance_gets_the_brains_noise(head, study):
     (epochs, pos), cov = study, mne.make_ad_hoc_cov(head.info)
     result = GMPFSolver(head.forward, cov, random_state=0).fit(epochs.average())
-    assert_found(result.dipoles, pos, 6)
+    assert result.dipoles
+    assert cdist(peak_positions(result.dipoles), pos).min(1).max() < 0.006
     used = result._record.noise_cov.data
     correlations = used / np.sqrt(np.outer(used.diagonal(), used.diagonal()))
     assert np.triu(correlations, 1).max() > 0.5

@@ -17,7 +17,9 @@ def dense_head():
     return make_template_head(None, "biosemi256")
 
 
-@pytest.mark.parametrize("seed", range(2))
+@pytest.mark.parametrize(
+    "seed", [0, pytest.param(1, marks=pytest.mark.needs("error's components"))]
+)
 def test_a_wrong_field_neither_hides_a_strong_source_nor_splits_it(dense_head, seed):
     options = dict(field_error=0.2, nave=5000)
     evoked, pos = record(dense_head, bumps([0.1], 200e-9), seed, **options)
