@@ -57,7 +57,9 @@ class Configuration:
             + [part[1:] for part in parts]
         )
         self.owner = np.append(index, index.repeat([len(part) - 1 for part in parts]))
-        pairs = [d.pair or i for i, d in enumerate(dipoles)]
+        # Dipoles from several configurations may have three of one pair among them
+        marks = [dipole.pair for dipole in dipoles]
+        pairs = [x if x and marks.count(x) == 2 else i for i, x in enumerate(marks)]
         # each dipole's source, by its first dipole
         self.source = np.array([pairs.index(pair) for pair in pairs], np.intp)
 

@@ -96,6 +96,14 @@ def test_a_mirrored_pair_has_one_activity_in_the_waves(seed):
     np.testing.assert_array_equal(first, second)
 
 
+def test_a_third_dipole_from_the_same_pair_makes_no_source_of_three():
+    pair = two_dipoles(0, form="pair")[0]
+    other = dipole_at(pair.model, 100, np.random.default_rng(0))
+    mixed = pair.adding(replace(other, pair="twins"))
+    assert [mixed.members(index) for index in range(3)] == [[0], [1], [2]]
+    assert np.isfinite(mixed.log_odds)
+
+
 @given(seeds)
 def test_the_waves_conditional_integrates_the_other_dipoles_out(seed):
     (configuration, null), rng = (

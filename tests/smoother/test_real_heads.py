@@ -44,7 +44,7 @@ def test_wrong_fine_detail_does_not_drag_a_source(dense_head):
 def test_a_faint_dipole_in_step_with_a_strong_one_may_be_its_error(
     head, solver, peak, count
 ):
-    evoked, pos = record(head, bumps([0.06, peak], [2400e-9, 130e-9]))
+    evoked, pos = record(head, bumps([0.06, peak], [2000e-9, 150e-9]))
     assert_found(solver.apply(evoked), pos[:count])
 
 

@@ -81,9 +81,9 @@ def test_a_patch_has_a_wider_radius_than_a_point(head):
 def test_a_small_patch_has_an_extent_that_its_point_has_not(head, solver):
     pos, ori = draw_sources(head, 1, random_state=0)
     extents = []
-    for radius in 0, 0.01:
+    for radius in 0, 0.008:
         options = dict(radius=radius, random_state=0)
-        evoked = simulate_evoked(head, pos, ori, bumps([0.1], 300e-9), **options)
+        evoked = simulate_evoked(head, pos, ori, bumps([0.1], 200e-9), **options)
         result = solver.fit(evoked)
         assert_found(result.dipoles, pos, 6)
         extents.append(result.extent[0])
