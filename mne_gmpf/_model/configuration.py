@@ -143,8 +143,7 @@ class Configuration:
         window, count = self.window, len(self.window.waves)
         precision = self.precision[:count]
         share = 1 - window.wave_variance * precision
-        left = window.wave_rows - self.amplitudes[:count] @ self.fields
-        scores = left * np.sqrt(precision * share.clip(0))
+        scores = self._waves_left * np.sqrt(precision * share.clip(0))
         slope, curvature = scores @ scores.T, share @ share.T
         variance = hyper.WAVE_CORRELATION**2
         growth = 1 + variance * curvature
@@ -281,8 +280,12 @@ class Configuration:
     def remainder(self) -> Array:
         """The posterior mean, in each wave, of what is neither a dipole nor noise."""
         window, count = self.window, len(self.window.waves)
-        left = window.wave_rows - self.amplitudes[:count] @ self.fields
-        return left * (1 - self.precision[:count] * window.wave_noise)
+        return self._waves_left * (1 - self.precision[:count] * window.wave_noise)
+
+    @cached_property
+    def _waves_left(self) -> Array:
+        waves = self.window.wave_rows
+        return waves - self.amplitudes[: len(waves)] @ self.fields
 
     @cached_property
     def unexplained(self) -> Array:

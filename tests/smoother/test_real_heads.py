@@ -38,13 +38,18 @@ def test_wrong_fine_detail_does_not_drag_a_source(dense_head):
 
 
 @pytest.mark.parametrize(
-    "peak, count",
-    [pytest.param(0.06, 1, marks=pytest.mark.needs("error kind")), (0.15, 2)],
+    "peak, sizes, count",
+    [
+        pytest.param(0.06, [2000e-9, 150e-9], 1, marks=pytest.mark.needs("error kind")),
+        (0.15, [2000e-9, 150e-9], 2),
+        (0.06, [1500e-9, 40e-9], 1),
+        (0.15, [1500e-9, 40e-9], 2),
+    ],
 )
 def test_a_faint_dipole_in_step_with_a_strong_one_may_be_its_error(
-    head, solver, peak, count
+    head, solver, peak, sizes, count
 ):
-    evoked, pos = record(head, bumps([0.06, peak], [2000e-9, 150e-9]))
+    evoked, pos = record(head, bumps([0.06, peak], sizes))
     assert_found(solver.apply(evoked), pos[:count])
 
 
