@@ -15,7 +15,7 @@ from mne_gmpf._pipeline.engine import Engine
 from mne_gmpf._smoother.search import _admit
 
 
-def without_tracks(*arguments, run=Engine._filter):
+def without_tracks(*arguments, run=Engine._track):
     return [], run(*arguments)[1]
 
 
@@ -35,10 +35,6 @@ def never_ongoing(current, index):
     return -1e3, _other_kinds(current, index)[1]
 
 
-def no_patterns(setup, *_):
-    return np.zeros((0, len(setup.reach)))
-
-
 def same_noise(replicates, average, white):
     shape = len(average), 1
     return np.zeros((1, len(white))), replicates[..., :1], np.ones(shape)
@@ -56,7 +52,8 @@ SWITCHES = {
     "hum": ("_noise.outliers._FEWEST_CYCLES", 1e12),
     "noisy channels": ("_noise.outliers._FEWEST_SAMPLES", 1e12),
     "heart": ("_head.head._HEART_PATTERNS", 0),
-    "artefacts": ("_pipeline.fit.find_artefacts", no_patterns),
+    "artefacts": ("_head.artefacts._MOST_PEAKS", 0),
+    "rare artefacts": ("_head.artefacts._BY_CHANCE", 0),
     # the model
     "diffuse part": ("_hyperparameters.DIFFUSE_COST", 1e12),
     "coupling": ("_hyperparameters.WAVE_CORRELATION", 0),
@@ -74,6 +71,8 @@ SWITCHES = {
     "pairs": ("_hyperparameters.PAIR_COST", 1e12),
     "paths": ("_smoother.rivals.travelling", lambda *_: None),
     "ongoing kind": ("_model.kinds._other_kinds", never_ongoing),
+    "copies' worth": ("_hyperparameters.STATIONARY_COPIES", 1e12),
+    "bursts": ("_model.kinds._own_levels", lambda x, _, n: np.ones((len(x), n))),
     "hot spots": ("_model.kinds._hot_spot_odds", lambda *_: -np.inf),
     "error kind": ("_model.kinds._error_odds", lambda *_: -np.inf),
     "crowding": ("_filter.gibbs._crowding", lambda *_: 1.0),
@@ -81,7 +80,7 @@ SWITCHES = {
     "tangents": ("_model.configuration.Configuration.conditional", rigid),
     "skipped updates": ("_filter.gibbs._settled", lambda *_: False),
     "live steps": ("_filter.walk.Walker._stepped", lambda *_: None),
-    "filter's dipoles": ("_pipeline.engine.Engine._filter", without_tracks),
+    "filter's dipoles": ("_pipeline.engine.Engine._track", without_tracks),
     "smoother's search": ("_smoother.smoother.search", only_the_filters),
     "looking ahead": ("_smoother.search._AHEAD", 0),
     "rivals": ("_smoother.search.rivals", lambda *_: ()),

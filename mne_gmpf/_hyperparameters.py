@@ -100,6 +100,9 @@ BASELINE_MARGIN = 3.0
 BACKGROUND_TAIL = 5.0
 #: The same where no trials and no covariance have shown the noise.
 GUESSED_TAIL = 2.5
+#: What endless copies of a window are worth in telling a source from ongoing activity,
+#: whose variance differs by some 25 % between the wavelets of a band.
+STATIONARY_COPIES = 32
 #: The number of patterns of ongoing activity that a baseline alone can teach.
 ONGOING_PATTERNS = 10
 #: A spatial pattern with this many times the usual variance is a component of its own.

@@ -23,14 +23,15 @@ from ._input.checks import (
     check_size,
     check_type,
     collect_warnings,
-    listing,
 )
-from ._input.conditions import check_alike, named_conditions
-from ._input.contrast import check_rhythm, read_contrast
+from ._input.conditions import named_conditions
+from ._input.contrast import Reference
 from ._input.recording import check_instance, read_recording
 from ._input.scope import log_level, single_thread
+from ._pipeline.comparison import compare
+from ._pipeline.conditions import fit_conditions
 from ._pipeline.epochs import fit_epochs
-from ._pipeline.fit import fit_recording, fit_together
+from ._pipeline.fit import fit_recording
 from ._pipeline.rhythm import fit_rhythm
 from ._result import GMPFResult
 from ._stream import GMPFStream
@@ -223,8 +224,9 @@ class GMPFSolver:
         ----------
         conditions : mne.Epochs | dict
             Epochs with several event types, or a dict from names to Epochs or Evoked.
-            The good channels and the times that all have are used. The conditions must
-            share their sampling rate, preprocessing and head position.
+            Each has its own good channels, projectors, rank, noise and baseline. They
+            must share their sampling rate and head position. One that is empty or all
+            zero is left out, with a warning.
         tmin, tmax : float | None
             The window to fit, in seconds. ``None`` is the data's edge.
         verbose : bool | str | int | None
@@ -239,18 +241,11 @@ class GMPFSolver:
         """
         with self._scope(verbose), collect_warnings() as warnings:
             named = named_conditions(conditions)
-            names = self._shared_channels({n: inst.info for n, inst in named.items()})
-            recordings = [
-                replace(
-                    read_recording(inst, names, tmin, tmax, len(named)), comment=name
-                )
-                for name, inst in named.items()
-            ]
-            records = fit_together(self._head, names, recordings, self._settings)
-            logger.info(f"Found {len(records[0].sources)} source(s)")
+            records = fit_conditions(self._head, named, tmin, tmax, self._settings)
+            logger.info(f"Found {len(next(iter(records.values())).sources)} source(s)")
         return GMPFConditions(
             (name, GMPFResult(replace(record, warnings=tuple(warnings))))
-            for name, record in zip(named, records, strict=True)
+            for name, record in records.items()
         )
 
     def fit_rhythm(
@@ -261,24 +256,26 @@ class GMPFSolver:
         tmin: float | None = None,
         tmax: float | None = None,
         *,
-        reference: mne.BaseEpochs | mne.io.BaseRaw | tuple[float | None, float | None],
+        reference: Reference = None,
         verbose: Verbose = None,
     ) -> GMPFResult:
-        """Find the dipoles whose power in a band differs from that in a reference.
+        """Find the dipoles whose power in a band stands out, or has changed.
 
         Parameters
         ----------
         inst : mne.Epochs | mne.io.Raw
-            The data. A Raw is cut into pieces of up to 2 s, which stand for trials;
-            those with an annotation that starts with "bad" are skipped.
+            The data. The good stretches of a Raw are cut into pieces of up to 2 s,
+            which stand for trials. None spans a bad annotation or a boundary.
         fmin, fmax : float
             The band, in Hz.
         tmin, tmax : float | None
             The window to fit, in seconds. ``None`` is the data's edge.
-        reference : mne.Epochs | mne.io.Raw | tuple
-            Other data from the same sensors, or the (tmin, tmax) of another window of
+        reference : mne.Epochs | mne.io.Raw | tuple | None
+            What the band's power is compared with: other data from the same sensors,
+            such as rest or an empty room, or the (tmin, tmax) of another window of
             ``inst``. Of Epochs that hold the fitted window, only that window is used.
-            It also shows the noise, so the solver's ``noise_cov`` is not needed.
+            ``None`` takes the frequencies on both sides of the band, and finds only
+            what rises above them. The solver's ``noise_cov`` is not needed.
         verbose : bool | str | int | None
             The log level. ``None`` is the solver's.
 
@@ -290,11 +287,14 @@ class GMPFSolver:
             fields, are RMS values over the trials, in the band. ``gof`` is the share of
             the change that the dipoles explain.
         """
-        infos = check_rhythm(inst, reference)
         with self._scope(verbose), collect_warnings() as warnings:
-            names = self._shared_channels(infos)
-            contrast = read_contrast(inst, reference, names, (fmin, fmax), (tmin, tmax))
-            record = fit_rhythm(self._head, names, contrast, self._settings)
+            band, window, known = (
+                (fmin, fmax),
+                (tmin, tmax),
+                self._settings["n_dipoles"],
+            )
+            comparison = compare(self._head, inst, reference, band, window, known)
+            record = fit_rhythm(comparison, self._settings)
             logger.info(f"Found {len(record.sources)} source(s)")
         return GMPFResult(replace(record, warnings=tuple(warnings)))
 
@@ -374,17 +374,6 @@ class GMPFSolver:
             check_size(n_kept * info["nchan"], "history", "Keep fewer seconds.")
         with self._scope(verbose):
             return GMPFStream(self._head, info, nave, n_kept, self._settings)
-
-    def _shared_channels(self, infos: dict[str, mne.Info]) -> list[str]:
-        """List the channels that all of `infos` have, and require that they agree."""
-        first, *others = (self._head.channels(info) for info in infos.values())
-        shared = set(first).intersection(*others)
-        if not (names := [name for name in first if name in shared]):
-            raise ValueError(
-                f"{listing(list(infos))} share no good channel. Check their 'bads'."
-            )
-        check_alike(infos, names)
-        return names
 
     @contextmanager
     def _scope(self, verbose: Verbose) -> Iterator[None]:

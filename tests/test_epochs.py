@@ -7,7 +7,7 @@ import pytest
 from distributed import Client, LocalCluster
 from helpers import assert_found, assert_same_dipoles, bumps, record
 
-from mne_gmpf._pipeline.engine import Engine
+from mne_gmpf._pipeline.engine import Engine, estimate
 
 
 @pytest.fixture(scope="module")
@@ -65,18 +65,18 @@ def test_dask_cluster_gets_the_head_model_once_per_worker(
 
 
 def test_a_failing_epoch_does_not_lose_the_others(solver, spikes, serial, monkeypatch):
-    data, fit = spikes[0].get_data(), Engine.fit
+    data, fit = spikes[0].get_data(), estimate
     data[1, 5, 5] = np.nan
 
     calls = []
 
-    def fail_on_epoch_3(engine, series):
-        calls.append(series)
+    def fail_on_epoch_3(sets):
+        calls.append(sets)
         if len(calls) == 3:  # epoch 1 never gets here
             raise MemoryError("none left")
-        return fit(engine, series)
+        return fit(sets)
 
-    monkeypatch.setattr(Engine, "fit", fail_on_epoch_3)
+    monkeypatch.setattr("mne_gmpf._pipeline.epochs.estimate", fail_on_epoch_3)
     with pytest.warns(RuntimeWarning) as warned:
         results = solver.fit_epochs(mne.EpochsArray(data, spikes[0].info))
     assert [

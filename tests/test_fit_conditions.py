@@ -5,8 +5,13 @@ import numpy as np
 import pytest
 from helpers import assert_found, assert_same_dipoles, bumps, peak_positions
 from scipy.spatial.distance import cdist
+from toy import RANK, toy_model
 
 from mne_gmpf import GMPFSolver
+from mne_gmpf._model.kinds import _sparse_odds
+from mne_gmpf._model.window import Window
+from mne_gmpf._noise.spectrum import Spectrum, half_octaves
+from mne_gmpf._noise.wavelets import wavelets
 from mne_gmpf.simulation import draw_sources, simulate_epochs, simulate_evoked
 
 SIZES = dict(a=[40, 60], b=[-40, 0], c=[40, 30])  # nAm of two sources
@@ -89,7 +94,7 @@ def test_channels_times_and_a_wrong_nave_may_differ(solver, conditions, sources)
     conditions["c"].crop(0.01, 0.19)
     results = solver.fit_conditions(conditions)
     for name, result in results.items():
-        assert result.measured.data.shape == (304, 109)
+        assert result.measured.data.shape == (304 if name == "b" else 306, 109)
         np.testing.assert_allclose(amplitudes(result, sources[0]), SIZES[name], 0.2, 8)
     assert results["b"].noise_scale == pytest.approx(9, rel=0.3)
     assert len(conditions["a"].times) == 120
@@ -126,13 +131,41 @@ def test_event_types_and_single_spikes(head, sources):
         assert told == list(truth)
 
 
+def source_odds(data, around):
+    """Weigh a source, from (samples, copies) data along one field, in white noise."""
+    model, field = toy_model(0), np.eye(RANK)[0]
+    samples = np.vstack([around, data]).T[..., None] * field
+    power = np.ones((len(half_octaves(samples.shape[1])) - 1, RANK))
+    spectrum = Spectrum(power, samples, False, tail=5.0)
+    noise = np.random.default_rng(0).normal(size=(*data.shape, RANK)) * (1 - field)
+    data = data[..., None] * field + noise
+    window = Window(model, data, spectrum, len(around), 0)
+    return _sparse_odds(window, field, window.rows()[:, 0])
+
+
+@pytest.mark.needs("bursts")
+def test_a_burst_that_begins_before_the_window_is_no_source():
+    data = np.random.default_rng(0).normal(size=(256, 20))
+    burst = 6 * np.sin(np.arange(256) / 3)
+    data[:, 7] += burst * (np.arange(256) < 244)
+    assert source_odds(data[224:], data[:224]) < 6
+
+
+@pytest.mark.needs("copies' worth")
+def test_an_uneven_variance_in_very_many_copies_is_no_source():
+    sizes = np.ones((32, 1))
+    sizes[[10, 20]] = 1.3
+    data = wavelets(32).synthesise(
+        sizes * np.random.default_rng(0).normal(size=(32, 1000))
+    )
+    assert source_odds(data, data[:0]) < 6
+
+
 def test_conditions_that_cannot_share_a_field_are_refused(solver, conditions):
-    moved, slower, projected, later = (conditions["a"].copy() for _ in range(4))
+    moved, slower, later = (conditions["a"].copy() for _ in range(3))
     moved.info["dev_head_t"]["trans"][2, 3] += 0.01
-    projected.add_proj(mne.compute_proj_evoked(projected, n_grad=1, n_mag=0))
     for other, match in [
         (slower.resample(300), "Resample"),
-        (projected, "projectors"),
         (later.shift_time(1), "no time in common"),
     ]:
         with pytest.raises(ValueError, match=match):

@@ -64,8 +64,8 @@ plt.show()
 # Shared foci
 # -----------
 # With one spike to a condition, all spikes place the foci together, and each spike's
-# probabilities say which focus it came from. Look at the waveforms: a burst of alpha
-# can get a dipole too, which then has no spike's shape.
+# probabilities say which focus it came from. Each spike's own baseline shows
+# whether it fell in a burst of alpha, so leave that in the epochs.
 
 spikes = solver.fit_conditions({str(k): epochs[k] for k in range(20)}, tmin=-0.05)
 for k, dipole in enumerate(spikes["0"].dipoles):

@@ -1,7 +1,9 @@
 """The command line's arguments."""
 
 import argparse
+import sys
 from collections.abc import Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import Any, NoReturn
 
@@ -41,7 +43,7 @@ def parse(argv: Sequence[str] | None) -> argparse.Namespace:
     parser.add_argument("--version", action="version", version=__version__)
     commands = parser.add_subparsers(required=True, metavar="{fit,demo}")
 
-    about = "find the sources in an evoked or an epochs file"
+    about = "find the sources in averages, epochs or a continuous recording"
     fitting = commands.add_parser("fit", help=about, description=about)
     fitting.set_defaults(command="fit")
     _add_data_options(fitting)
@@ -55,23 +57,34 @@ def parse(argv: Sequence[str] | None) -> argparse.Namespace:
         add("--out", type=Path, required=True, metavar="DIR", help="the folder to fill")
         add("--seed", type=int, default=0, help="the random seed (default: 0)")
         add("--overwrite", action="store_true", help="replace earlier output in DIR")
-    arguments = parser.parse_args(argv)
+    arguments = parser.parse_args(_with_window(sys.argv[1:] if argv is None else argv))
     if arguments.command == "fit" and (conflict := _conflict(arguments)):
         fitting.error(conflict)
     return arguments
 
 
+def _with_window(argv: Sequence[str]) -> list[str]:
+    """Tell two times after --reference from one name, which DATA may follow."""
+    words = list(argv)
+    for k, word in enumerate(words[:-2]):
+        if word == "--reference":
+            with suppress(argparse.ArgumentTypeError):
+                list(map(_time_or_none, words[k + 1 : k + 3]))
+                words[k] = "--window"
+    return words
+
+
 def _conflict(arguments: argparse.Namespace) -> str | None:
     """Say why the options of `fit` do not go together, if they do not."""
     if arguments.band is None:
-        if arguments.reference is not None:
+        if arguments.reference is not None or arguments.reference_window:
             return "--reference is for a rhythm. Add --band LOW HIGH, or leave it out"
         return None
     low, high = arguments.band
     if not 0 < low < high < float("inf"):
         return f"--band needs 0 < LOW < HIGH in Hz, as in 8 13, got {low:g} {high:g}"
-    if arguments.reference is None:
-        return "--band needs a condition to compare with. Add --reference CONDITION"
+    if arguments.reference is not None and arguments.reference_window:
+        return "--reference is given twice. Keep one"
     if arguments.together:
         return "--band fits each condition on its own. Leave out --together"
     if arguments.average:
@@ -85,7 +98,8 @@ def _add_data_options(parser: argparse.ArgumentParser) -> None:
         "data",
         type=Path,
         metavar="DATA",
-        help="an -ave.fif or -epo.fif file, or EEGLAB's epochs in a .set file",
+        help="an -ave.fif or -epo.fif file, or EEGLAB's epochs in a .set file; with "
+        "--band also a continuous recording",
     )
     add("--fwd", type=Path, help="the forward solution (default: a template head)")
     add("--cov", type=Path, help="the noise covariance (default: learn it from DATA)")
@@ -106,19 +120,28 @@ def _add_data_options(parser: argparse.ArgumentParser) -> None:
         type=float,
         metavar=("LOW", "HIGH"),
         help="find the dipoles whose power in this band, in Hz, differs from that in "
-        "--reference; DATA must be epochs",
+        "--reference, or with none rises above the frequencies beside it",
     )
     add(
         "--reference",
-        metavar="CONDITION",
-        help="the condition that --band compares with",
+        metavar="WHAT",
+        help="what --band compares with: a condition, another file, or two times START "
+        "END of the same data, in seconds or 'none'",
+    )
+    add(
+        "--window",
+        dest="reference_window",
+        nargs=2,
+        type=_time_or_none,
+        help=argparse.SUPPRESS,
     )
     add(
         "--condition",
         action="extend",
         nargs="+",
         metavar="NAME",
-        help="the conditions to fit (default: all)",
+        help="the conditions to fit; a tag, such as auditory for auditory/left and "
+        "auditory/right, pools them (default: all)",
     )
     add("--tmin", type=float, metavar="S", help="start of the window, in seconds")
     add("--tmax", type=float, metavar="S", help="end of the window, in seconds")

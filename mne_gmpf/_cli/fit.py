@@ -1,6 +1,7 @@
 """mne-gmpf fit."""
 
 from argparse import Namespace
+from pathlib import Path
 from typing import Any
 
 import mne
@@ -8,11 +9,12 @@ from mne.io.constants import FIFF
 
 from .. import datasets
 from .._head.subject import subject_folder
+from .._input.conditions import is_empty
 from .._result import GMPFResult
 from .._solver import GMPFSolver
 from .messages import Messages
 from .output import Output
-from .reading import Condition, read_conditions, read_file, select
+from .reading import Condition, has_tags, pooled, read_conditions, read_file, select
 from .text import same_name
 
 _SHORTEST_BASELINE = 0.02  # s
@@ -20,7 +22,7 @@ _SHORTEST_BASELINE = 0.02  # s
 
 def fit(arguments: Namespace, messages: Messages) -> None:
     """Read the files, fit each condition or epoch, and write the output."""
-    conditions, reference = _read(arguments)
+    conditions, reference = _read(arguments, messages)
     output = Output(
         arguments.out,
         [condition.name for condition in conditions],
@@ -34,11 +36,12 @@ def fit(arguments: Namespace, messages: Messages) -> None:
         _correct_baseline(inst, arguments, messages)
         _set_reference(inst, messages)
     solver = _solver(sensors, arguments, messages)
+    _note_noise(conditions[0].data, reference, arguments, messages)
     if arguments.together:
         named = {output.title(k): inst for k, (_, inst) in enumerate(conditions)}
         results = solver.fit_conditions(named, arguments.tmin, arguments.tmax)
-        for k, result in enumerate(results.values()):
-            output.add(k, result)
+        for name, result in results.items():
+            output.add(list(named).index(name), result)
             output.print_last()
     else:
         for k, (_, inst) in enumerate(conditions):
@@ -50,35 +53,79 @@ def fit(arguments: Namespace, messages: Messages) -> None:
     output.write(together=arguments.together)
 
 
-def _read(arguments: Namespace) -> tuple[list[Condition], Condition | None]:
+def _read(
+    arguments: Namespace, messages: Messages
+) -> tuple[list[Condition], Condition | None]:
     """Read the conditions to fit, and a rhythm's reference."""
-    wanted, typed = arguments.condition, arguments.reference
-    if typed is None:
-        conditions = read_conditions(arguments.data, wanted)
-        if arguments.together and len(conditions) == 1:
+    found = read_conditions(arguments.data, None, bool(arguments.band))
+    conditions, reference = select(found, arguments.condition), None
+    if arguments.reference is not None:
+        reference, conditions = _reference(arguments, found, conditions)
+    for option, given in ("DATA", conditions[0]), ("--reference", reference):
+        if arguments.band and given and isinstance(given.data, mne.Evoked):
             raise ValueError(
-                f"--together needs two conditions or more, and {conditions[0].name!r} "
-                "is the only one. Name more with --condition, or use --average."
+                f"--band needs trials, and {option} holds averages, which have lost "
+                "the rhythm. Give the epochs file."
             )
-        return conditions, None
-    if any(same_name(name, typed) for name in wanted or []):
+    if arguments.together and len(conditions) == 1:
+        raise ValueError(
+            f"--together needs two conditions or more, and {conditions[0].name!r} "
+            "is the only one. Name more with --condition, or use --average."
+        )
+    empty = [c for c in conditions if not arguments.band and is_empty(c.data)]
+    names = ", ".join(repr(name) for name, _ in empty)
+    if len(empty) == len(conditions):
+        raise ValueError(f"DATA has no trial, or only zeros, in {names}. Give another.")
+    if empty:
+        messages.warn(f"There is no trial, or only zeros, in {names}: left out.")
+    return [c for c in conditions if not any(c is x for x in empty)], reference
+
+
+def _reference(
+    arguments: Namespace, found: list[Condition], conditions: list[Condition]
+) -> tuple[Condition, list[Condition]]:
+    """Find --reference among the conditions, or in a file; also return the others."""
+    typed = arguments.reference
+    own = [c for c in found if same_name(typed, c.name)][:1]
+    own = own or [c for c in found if has_tags(c.name, typed)]
+    if not own and Path(typed).expanduser().is_file():
+        parts = read_conditions(Path(typed), None, True, "--reference")
+        return Condition(typed, pooled([c.data for c in parts], typed)), conditions
+    reference = select(found, [typed])[0]
+    names = [typed, *(name for name, _ in own)]
+    others = [c for c in conditions if not any(same_name(x, c.name) for x in names)]
+    if arguments.condition and len(others) < len(conditions):
         raise ValueError(
             f"{typed!r} cannot be compared with itself. Take it out of --condition, or "
             "choose another --reference."
         )
-    found = read_conditions(arguments.data, wanted and [*wanted, typed])
-    if isinstance(found[0].data, mne.Evoked):
-        raise ValueError(
-            "--band needs trials, and DATA holds averages, which have lost the rhythm. "
-            "Give the epochs file."
-        )
-    reference = select(found, [typed])[0]
-    if not (conditions := [c for c in found if c is not reference]):
+    if not others:
         raise ValueError(
             f"--reference: {typed!r} is the file's only condition, so none is left to "
-            "fit. Give epochs of two conditions or more."
+            "fit. Give epochs of two conditions or more, or leave --reference out."
         )
-    return conditions, reference
+    return reference, others
+
+
+def _note_noise(
+    inst: Any, reference: Condition | None, arguments: Namespace, messages: Messages
+) -> None:
+    if arguments.band:
+        what = "at the frequencies on both sides"
+        if reference or arguments.reference_window:
+            what = f"in {reference.name!r}" if reference else "in the reference window"
+        low, high = arguments.band
+        messages.note(
+            f"Comparing the power from {low:g} to {high:g} Hz with that {what}, which "
+            "also shows the noise."
+        )
+    elif arguments.cov is None and isinstance(inst, mne.Evoked):
+        messages.note(
+            "No --cov: learning the noise from the data. An average alone shows little "
+            "of it, so fewer sources are found; the trials, or a covariance, find more."
+        )
+    elif arguments.cov is None:
+        messages.note("No --cov: learning the noise from the trials.")
 
 
 def _solver(info: mne.Info, arguments: Namespace, messages: Messages) -> GMPFSolver:
@@ -96,17 +143,6 @@ def _solver(info: mne.Info, arguments: Namespace, messages: Messages) -> GMPFSol
         with mne.use_log_level("info"):  # it says how well the template fits
             forward = datasets.make_template_forward(info)
     subject_folder(forward["src"][0].get("subject_his_id"), arguments.subjects_dir)
-    if arguments.band:
-        low, high = arguments.band
-        messages.note(
-            f"Comparing the power from {low:g} to {high:g} Hz with that in "
-            f"{arguments.reference!r}, which also shows the noise."
-        )
-    elif noise_cov is None:
-        messages.note(
-            "No --cov: learning the noise from the data. An average alone shows little "
-            "of it, so fewer sources are found; the trials, or a covariance, find more."
-        )
     options = {
         name: value
         for name in ("n_dipoles", "rank", "head_error")
@@ -124,11 +160,10 @@ def _results(
 ) -> dict[int | None, GMPFResult]:
     """Fit a condition. The key of a single trial is its number, of an average None."""
     window = arguments.tmin, arguments.tmax
-    if reference:
+    if arguments.band:
         low, high = arguments.band
-        return {
-            None: solver.fit_rhythm(inst, low, high, *window, reference=reference.data)
-        }
+        other = reference.data if reference else arguments.reference_window
+        return {None: solver.fit_rhythm(inst, low, high, *window, reference=other)}
     if arguments.average or isinstance(inst, mne.Evoked):
         return {None: solver.fit(inst, *window)}
     messages.note("Fitting each epoch on its own. Pass --average to fit their average.")
@@ -161,6 +196,8 @@ def _pick(inst: Any, ch_types: list[str] | None) -> None:
 
 
 def _correct_baseline(inst: Any, arguments: Namespace, messages: Messages) -> None:
+    if isinstance(inst, mne.io.BaseRaw):
+        return
     length = -inst.times[0]
     needless = arguments.band or inst.baseline is not None  # a band has no offset
     if arguments.baseline:

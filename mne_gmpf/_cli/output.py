@@ -171,6 +171,8 @@ class Output:
 
     def _add_messages(self, report: mne.Report) -> None:
         for title, html in self._messages.html().items():
+            while title in self._titles:  # or it would replace that condition's section
+                title += " of the command"
             report.add_html(html, title, tags=("gmpf",), replace=True)
 
 

@@ -5,10 +5,12 @@ import re
 import tempfile
 import warnings
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import mne
+import numpy as np
 
 from .text import from_fif, same_name
 
@@ -18,10 +20,10 @@ _CODE_END = "\x1f"  # stands in for the ";" of a character's code
 
 
 class Condition(NamedTuple):
-    """The average, or the epochs, of one name."""
+    """The average, the epochs or the continuous recording of one name."""
 
     name: str
-    data: mne.Evoked | mne.BaseEpochs
+    data: mne.Evoked | mne.BaseEpochs | mne.io.BaseRaw
 
 
 def read_file(
@@ -51,21 +53,49 @@ def read_file(
         ) from error
 
 
-def read_conditions(path: Path, wanted: list[str] | None) -> list[Condition]:
-    """Read the `wanted` conditions, or all."""
-    conditions = read_file(_read_data, path, "DATA", "evoked data or epochs")
-    if not conditions:
-        raise ValueError(f"DATA: {path} holds no evoked data and no epochs.")
-    return conditions if wanted is None else select(conditions, wanted)
+def read_conditions(
+    path: Path, wanted: list[str] | None, continuous: bool = False, option: str = "DATA"
+) -> list[Condition]:
+    """Read the `wanted` conditions, or all. A `continuous` recording may be one."""
+    reader = _read_any if continuous else _read_data
+    content = "epochs or a recording" if continuous else "evoked data or epochs"
+    if not (conditions := read_file(reader, path, option, content)):
+        raise ValueError(f"{option}: {path} holds no evoked data and no epochs.")
+    return select(conditions, wanted)
 
 
-def select(conditions: list[Condition], wanted: list[str]) -> list[Condition]:
-    """Keep the conditions with the `wanted` names, all of which must exist."""
+def select(conditions: list[Condition], wanted: list[str] | None) -> list[Condition]:
+    """Keep the conditions with the `wanted` names, and pool those of a wanted tag."""
+    if wanted is None:
+        return conditions
+    chosen = [c for c in conditions if any(same_name(x, c.name) for x in wanted)]
     for typed in wanted:
-        if not any(same_name(typed, name) for name, _ in conditions):
+        if any(same_name(typed, name) for name, _ in chosen):
+            continue
+        if not (tagged := [c.data for c in conditions if has_tags(c.name, typed)]):
             known = ", ".join(repr(name) for name, _ in conditions)
             raise ValueError(f"There is no condition {typed!r}. The file has: {known}.")
-    return [c for c in conditions if any(same_name(typed, c.name) for typed in wanted)]
+        chosen.append(Condition(typed, pooled(tagged, typed)))
+    return chosen
+
+
+def has_tags(name: str, typed: str) -> bool:
+    """Tell whether a name has all the parts of `typed`, as Epochs select them."""
+    parts = name.split("/")
+    return all(any(same_name(tag, x) for x in parts) for tag in typed.split("/"))
+
+
+def pooled(parts: list[Any], name: str) -> Any:
+    """Make one condition of several from the same file."""
+    if isinstance(parts[0], mne.Evoked):
+        evoked = mne.combine_evoked([e for e in parts if e.nave] or parts, "nave")
+        evoked.comment = name
+        return evoked
+    if len(parts) == 1:
+        return parts[0].copy()
+    epochs = mne.concatenate_epochs(parts, add_offset=False, verbose="error")
+    epochs.selection = np.concatenate([part.selection for part in parts])
+    return epochs[epochs.selection.argsort()]
 
 
 def _attempt(reader: Callable[[Path], Any], path: Path) -> Any:
@@ -78,6 +108,19 @@ def _attempt(reader: Callable[[Path], Any], path: Path) -> Any:
     return content
 
 
+def _read_any(path: Path) -> list[Condition]:
+    try:
+        return _read_data(path)
+    except MemoryError:
+        raise
+    except Exception as error:
+        try:
+            raw = _attempt(partial(mne.io.read_raw, preload=True), path)
+        except (ValueError, TypeError, AttributeError):
+            raise error from None
+    return [Condition(path.name.partition(".")[0], raw)]
+
+
 def _read_data(path: Path) -> list[Condition]:
     if path.suffix.lower() == ".set":
         return _by_condition(mne.read_epochs_eeglab(path))
@@ -86,7 +129,9 @@ def _read_data(path: Path) -> list[Condition]:
         return _attempt(_read_averages, path) or _by_condition(_read_epochs(path))
     except ValueError:
         if mne.what(path) == "raw":
-            raise ValueError("it is continuous; cut it with mne.Epochs") from None
+            raise ValueError(
+                "it is continuous; cut it with mne.Epochs, or give --band"
+            ) from None
         raise
 
 

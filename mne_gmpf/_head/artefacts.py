@@ -4,7 +4,10 @@ Each peak of the data is fitted at the sensors by a dipole in the brain, by dipo
 the eyes, and by a distant source. If the brain loses, the pattern is no response.
 """
 
+from functools import cached_property
+
 import numpy as np
+from scipy.stats import median_abs_deviation
 
 from .._input.checks import warn
 from .._input.recording import Recording
@@ -12,8 +15,10 @@ from .._typing import Array
 from .head import Setup
 from .rough import distant_fields, rough_fields
 
-_MOST_PEAKS, _INSPECTED = 5, 8
+_MOST_PEAKS = 5
 _STANDS_OUT = 3.0  # a peak's energy over the lower quartile
+_BY_CHANCE = 6.0  # standard deviations that the noise along a pattern does not reach
+_SAME = 0.9  # the cosine between two patterns of one artefact
 _EXPLAINED = 0.8  # the least share of a peak that an outside source must explain
 _SMOOTH = 0.95  # the same for a slow, distant one: any smooth field resembles it
 _BETTER = 1.5  # what the brain's dipole must leave of it, over what that source does
@@ -22,67 +27,74 @@ _BRIEF = 0.015  # s: a longer, even slope of the EEG may well be a widespread re
 _EYES = np.array([[-0.032, -0.015, -0.02], [0.032, -0.015, -0.02]])
 
 
-def find_artefacts(setup: Setup, recordings: list[Recording]) -> Array:
-    """Warn of the artefacts in `recordings`; return their (n, rank) peak fields."""
-    some = recordings[:: -(-len(recordings) // _INSPECTED)]
-    left = np.vstack([r.data.T - np.median(r.data, 1) for r in some])
-    left = left @ setup.sensors.reducer.T
-    times, found = np.concatenate([r.times for r in some]), [left[:0]]
-    energy = np.einsum("tc,tc->t", left, left)
-    least, sfreq = _STANDS_OUT * np.quantile(energy, 1 / 4), some[0].info["sfreq"]
-    judge = None
-    for _ in range(_MOST_PEAKS):
-        if energy[peak := energy.argmax()] <= least:
-            break
-        judge = judge or _Judge(setup)
-        course = left @ left[peak] / energy[peak]
-        # the samples near the peak's size, where other activity matters least
-        pattern = course**3 @ left / np.sum(course**4)
-        course = left @ pattern / (pattern @ pattern)
-        duration = np.sum(course**4) / sfreq / len(some)
-        if cause := judge.cause(pattern, duration < _BRIEF):
-            warn(
-                f"There is an artefact at {1e3 * times[peak]:.0f} ms: its field comes "
-                f"from {cause[0]}, not from the brain. Its pattern was suppressed, "
-                f"which also weakens sources that resemble it. {cause[1]}"
-            )
-            found.append(pattern[None])
-            left -= np.outer(course, pattern)
-            energy = np.where(energy > 0, np.einsum("tc,tc->t", left, left), 0)
-        else:
-            energy[course**2 * (pattern @ pattern) > energy / 2] = energy[peak] = 0
-    return np.vstack(found)
-
-
-class _Judge:
-    """Compares the explanations of a pattern, in one type of sensor at a time."""
+class Artefacts:
+    """Gathers recordings' artefacts: `patterns` has their (n, rank) peak fields."""
 
     def __init__(self, setup: Setup) -> None:
-        sensors, info = setup.sensors, setup.head.info
-        self._sensors, rr = sensors, setup.lead.mesh.rr
-        front = max(rr[:, 1].max(), 0.085)  # the source space may be a small part
-        self._outside = (
-            rough_fields(_EYES + np.array([0, front, 0]), info, sensors.names),
-            distant_fields(info, sensors.names),
-        )
-        self._brain = setup.gain[setup.head.geometry.nearby[:, 0]]
+        self._setup, self._sensors = setup, setup.sensors
+        self.patterns = np.zeros((0, len(setup.reach)))
+        self._seen: dict[bool, tuple[Array, list[Array]]] = {}
 
-    def cause(self, pattern: Array, brief: bool) -> tuple[str, str] | None:
-        """Name the outside source that explains `pattern` best, and the cure."""
+    def search(self, recording: Recording) -> None:
+        """Look at the peaks of a recording, and warn of those that are artefacts."""
+        series, reducer = recording.series, self._sensors.reducer
+        left = (recording.data.T - np.median(recording.data, 1)) @ reducer.T
+        around = series.data[series.near][series.usable[series.near]]
+        energy = np.einsum("tc,tc->t", left, left)
+        least = _STANDS_OUT * np.quantile(energy, 1 / 4)
+        for _ in range(_MOST_PEAKS):
+            if energy[peak := energy.argmax()] <= least:
+                break
+            course = left @ left[peak] / energy[peak]
+            # the samples near the peak's size, where other activity matters least
+            pattern = course**3 @ left / np.sum(course**4)
+            along = pattern / (pattern @ pattern)
+            course = left @ along
+            brief = np.sum(course**4) / series.sfreq < _BRIEF
+            usual = median_abs_deviation(around @ (along @ reducer), scale="normal")
+            if cause := self._cause(pattern, brief, _BY_CHANCE * usual < 1):
+                warn(
+                    f"There is an artefact at {1e3 * recording.times[peak]:.0f} ms: "
+                    f"its field comes from {cause[0]}, not from the brain. Its pattern "
+                    "was suppressed, which also weakens sources that resemble it. "
+                    + cause[1]
+                )
+                self._keep(pattern)
+                left -= np.outer(course, pattern)
+                energy = np.where(energy > 0, np.einsum("tc,tc->t", left, left), 0)
+            else:
+                energy[course**2 * (pattern @ pattern) > energy / 2] = energy[peak] = 0
+
+    def _keep(self, pattern: Array) -> None:
+        """Keep one pattern of each artefact, or their noise would be suppressed too."""
+        sizes, size = np.linalg.norm(self.patterns, axis=1), np.linalg.norm(pattern)
+        same = np.abs(self.patterns @ pattern) > _SAME * sizes * size
+        if not (sizes[same] >= size).any():
+            self.patterns = np.vstack([self.patterns[~same], pattern])
+
+    def _cause(self, pattern: Array, brief: bool, rare: bool) -> tuple[str, str] | None:
+        """Name the outside source that explains `pattern` best, and the cure.
+
+        Explanations are compared in one type of sensor. A smooth pattern may well be
+        the brain's noise, unless it is `rare`.
+        """
         sensors = self._sensors
         eeg = sensors.types == "eeg"
         field = sensors.expander @ pattern / sensors.scale
-        chosen = eeg if field[eeg] @ field[eeg] > field @ field / 2 else ~eeg
-        if chosen.sum() < 16:  # few sensors are explained by anything
+        electric = bool(field[eeg] @ field[eeg] > field @ field / 2)
+        if (chosen := eeg == electric).sum() < 16:  # anything explains few sensors
             return None
-        reducer = sensors.reducer * chosen
+        if electric not in self._seen:
+            reducer = sensors.reducer * chosen
+            self._seen[electric] = reducer, [_span(x @ reducer.T) for x in self._fields]
+        reducer, spans = self._seen[electric]
         part = reducer @ (sensors.expander @ pattern)
-        eyes, distant = (_share(x[None] @ reducer.T, part)[0] for x in self._outside)
-        distant *= brief or (distant > _SMOOTH and not eeg[chosen].any())
-        if max(eyes, distant) < _EXPLAINED:
-            return None
-        if 1 - _share(self._brain @ reducer.T, part).max() < _BETTER * (
-            1 - max(eyes, distant)
+        eyes, distant, brain = (
+            np.square(span @ part).sum(1).max() / (part @ part) for span in spans
+        )
+        distant *= rare and (brief or (distant > _SMOOTH and not electric))
+        if (best := max(eyes, distant)) < _EXPLAINED or 1 - brain < _BETTER * (
+            1 - best
         ):
             return None
         if eyes > distant:
@@ -92,10 +104,20 @@ class _Judge:
             "Fit later times, or use mne.preprocessing.fix_stim_artifact.",
         )
 
+    @cached_property
+    def _fields(self) -> tuple[Array, Array, Array]:
+        """The (places, n, channels) fields of the eyes, from afar, and of the brain."""
+        setup, names = self._setup, self._sensors.names
+        front = max(setup.lead.mesh.rr[:, 1].max(), 0.085)  # the space may be small
+        return (
+            rough_fields(_EYES + np.array([0, front, 0]), setup.head.info, names)[None],
+            distant_fields(setup.head.info, names)[None],
+            setup.gain[setup.head.geometry.nearby[:, 0]],
+        )
 
-def _share(fields: Array, pattern: Array) -> Array:
-    """Compute the share of `pattern` within each (n, m, rank) span of `fields`."""
+
+def _span(fields: Array) -> Array:
+    """Make each of the (n, m, rank) `fields` orthonormal, or zero where unseen."""
     power, axes = np.linalg.eigh(fields @ fields.mT)
-    along = np.square((fields @ pattern)[:, None] @ axes)[:, 0]
     seen = power > 1e-6 * power[:, -1:]
-    return (seen * along / np.where(seen, power, 1)).sum(1) / (pattern @ pattern)
+    return (seen / np.sqrt(np.where(seen, power, 1)))[..., None] * (axes.mT @ fields)

@@ -1,6 +1,6 @@
 """The head model: what a Forward becomes for a set of sensors and their noise."""
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Sequence
 from copy import deepcopy
 from dataclasses import dataclass
 from functools import cached_property
@@ -87,15 +87,26 @@ class Head:
         check_geometry(info, self.info, names)
         return names
 
+    def sensors(
+        self,
+        info: mne.Info,
+        names: list[str],
+        data: Array | None = None,
+        others: Sequence[Sensors] = (),
+    ) -> Sensors:
+        """Find the subspace of the channels `names`; see Sensors."""
+        return Sensors(info, names, self._noise_cov, self._rank, data, others)
+
     def setup(
         self,
         info: mne.Info,
         names: list[str],
         n_dipoles: int | None,
         data: Array | None = None,
+        others: Sequence[Sensors] = (),
     ) -> "Setup":
         """Prepare the channels `names`, unless done. `data` may show a loss of rank."""
-        sensors = Sensors(info, names, self._noise_cov, self._rank, data)
+        sensors = self.sensors(info, names, data, others)
         _check_capacity(sensors, n_dipoles)
         key = fingerprint(info, names), sensors.subspace_key
         setup = self._setups.pop(key, None) or Setup(self, info, sensors)

@@ -1,13 +1,14 @@
 """Checks of arguments. Each message names the cause and the cure."""
 
 import inspect
+import re
 import warnings
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
 from numbers import Integral, Real
 from pathlib import Path
-from typing import Any
+from typing import Any, Generic, NamedTuple, TypeVar
 
 import mne
 import numpy as np
@@ -21,6 +22,11 @@ MAX_VALUES = 200_000_000  # in any one array whose size the user controls
 _PACKAGE = __name__.partition(".")[0]
 _collectors: ContextVar[tuple[list[str], ...]] = ContextVar("collectors", default=())
 _held: ContextVar[list[str] | None] = ContextVar("held", default=None)
+_T = TypeVar("_T")
+
+
+class NoDataError(ValueError):
+    """A recording has no trial, or nothing but zeros."""
 
 
 def warn(message: str) -> None:
@@ -54,6 +60,40 @@ def hold_warnings() -> Iterator[list[str]]:
         yield messages
     finally:
         _held.reset(token)
+
+
+class Each(NamedTuple, Generic[_T]):
+    """What a check gave for each recording, and its warnings about each."""
+
+    outcomes: list[_T]
+    warnings: list[list[str]]
+
+
+def for_each(
+    labels: Sequence[str | None], check: Callable[..., _T], *items: Iterable[Any]
+) -> Each[_T]:
+    """Check each recording. Errors and warnings name it, unless its label is None.
+
+    Warnings that differ only in their numbers are given once.
+    """
+    each, alike = Each[_T]([], []), dict[str, list[tuple[str | None, str]]]()
+    for label, *arguments in zip(labels, *items, strict=True):
+        try:
+            with hold_warnings() as said:
+                each.outcomes.append(check(*arguments))
+        except ValueError as error:
+            if label is not None:
+                error.args = (f"In {label}: {error}",)
+            raise
+        each.warnings.append(said)
+        for message in said:
+            key = message if label is None else re.sub(r"[-\d.]+", "", message)
+            alike.setdefault(key, []).append((label, message))
+    for (label, message), *others in alike.values():
+        more = list(dict.fromkeys(str(x) for x, _ in others if x != label))
+        also = f" (and likewise in {listing(more)})" if more else ""
+        warn(message if label is None else f"In {label}{also}: {message}")
+    return each
 
 
 def _user_level() -> int:

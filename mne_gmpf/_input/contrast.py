@@ -1,58 +1,98 @@
 """A band of the data and of their reference, as Fourier coefficients of segments."""
 
-from typing import Any, NamedTuple
+from dataclasses import replace
+from typing import Any, NamedTuple, TypeAlias
 
 import mne
 import numpy as np
 from scipy.fft import rfft, rfftfreq
-from scipy.signal import detrend
 from scipy.signal.windows import tukey
 
+from .._noise.outliers import mains_lines
 from .._typing import Array
-from .checks import check_number, check_size, check_type, check_window
-from .recording import Recording, as_series, read_recording
-from .sensors import find
+from .checks import check_number, check_type, check_window, for_each, warn
+from .recording import Recording, as_series
+from .stretches import Stretch, read_stretches
+
+Reference: TypeAlias = (
+    mne.BaseEpochs | mne.io.BaseRaw | tuple[float | None, float | None] | None
+)
 
 _LONGEST = 2.0  # s of a segment
+_PIECES = 8  # that a Raw is cut into, at least
+_USED = 0.8  # the share of a Raw's good samples that its segments should hold
 _FEWEST_TRIALS, _FEWEST_VALUES = 4, 100  # values: twice the band's width times the time
 _SHOWN = 45.0  # Hz: spectra are kept up to here, or to twice the band's top
+_FOR_RANK = 8, 4000  # trials or stretches, and samples of each
 
 
 class Side(NamedTuple):
     """The data or the reference."""
 
+    recording: Recording  # some of it as it is, for checks and for its rank
     spectra: Array  # (trials, segments, channels, frequencies): squares are densities
-    in_band: Array  # marks the frequencies
+    weights: Array  # of the frequencies; zero for those that are not compared
 
     @property
     def rows(self) -> Array:
-        """The band as (trials, rows, channels), whose mean square is its density."""
-        values = self.spectra[..., self.in_band].swapaxes(2, 3)
-        parts = np.concatenate([values.real, values.imag], 1)
-        return np.sqrt(2, dtype=parts.dtype) * parts.reshape(
-            len(parts), -1, parts.shape[3]
-        )
+        """The (trials, rows, channels) to compare, whose mean square is a density."""
+        chosen = self.weights > 0
+        values = (self.spectra[..., chosen] * self.weights[chosen]).swapaxes(2, 3)
+        parts = np.sqrt(2) * np.concatenate([values.real, values.imag], 1)
+        return parts.reshape(len(parts), -1, parts.shape[3])
 
 
 class Contrast(NamedTuple):
     """All that a rhythm's fit reads."""
 
-    recording: Recording  # holds the first trial, for its times and checks
-    trials: Array  # (trials, channels, times) of the window; a Raw is one trial
+    times: Array  # of the window
+    stretches: list[Stretch]  # of the data
     sides: tuple[Side, Side]
     frequencies: Array
     band: tuple[float, float]
+    lines: list[float]  # Hz, of the mains hum that was taken out
+    flanked: bool  # whether the reference is the frequencies on both sides of the band
+
+    def picked(self, kept: Array) -> "Contrast":
+        """Keep the channels that are marked."""
+        sides = [
+            Side(
+                replace(recording, series=replace(series, data=series.data[:, kept])),
+                spectra[:, :, kept],
+                weights,
+            )
+            for recording, spectra, weights in self.sides
+            for series in [recording.series]
+        ]
+        return self._replace(
+            stretches=[s._replace(data=s.data[:, kept]) for s in self.stretches],
+            sides=(sides[0], sides[1]),
+        )
+
+    def against_flanks(self) -> "Contrast":
+        """Take those frequencies for the reference."""
+        own = self.sides[0]
+        flanks = _flanks(own, self.frequencies, self.band)
+        return self._replace(sides=(own, flanks), flanked=True)
+
+
+def has_no_head(info: mne.Info) -> bool:
+    """Tell whether MEG was recorded with no head in place, as in an empty room."""
+    place = info["dev_head_t"]
+    return place is None or bool(np.allclose(place["trans"], np.eye(4)))
 
 
 def check_rhythm(inst: Any, reference: Any) -> dict[str, mne.Info]:
-    """Check the types, and return the infos that must agree."""
+    """Check the types, and return the infos by their labels."""
     kinds = mne.BaseEpochs | mne.io.BaseRaw
     check_type(
         inst, kinds, "inst", "Epochs or a Raw", "An average has lost the rhythm."
     )
-    if isinstance(reference, tuple | list) and len(reference) == 2:
+    if reference is None or (
+        isinstance(reference, tuple | list) and len(reference) == 2
+    ):
         return dict(inst=inst.info)
-    check_type(reference, kinds, "reference", "Epochs, a Raw or a (tmin, tmax)")
+    check_type(reference, kinds, "reference", "Epochs, a Raw, a (tmin, tmax) or None")
     return dict(inst=inst.info, reference=reference.info)
 
 
@@ -61,40 +101,79 @@ def read_contrast(
 ) -> Contrast:
     """Read the channels `names`."""
     sfreq = inst.info["sfreq"]
-    fitted = check_window(inst.times, sfreq, *window)
-    other, compared = _reference_window(inst, fitted, reference)
-    band = _check_band(band, [inst.info, other.info])
-    parts = [_read(*pair, names) for pair in ((inst, fitted), (other, compared))]
+    sources = dict(inst=(inst, check_window(inst.times, sfreq, *window)))
+    if reference is not None:
+        sources["reference"] = _reference_window(*sources["inst"], reference)
+    insts, windows = zip(*sources.values(), strict=True)
+    band = _check_band(band, [own.info for own in insts])
+    labels = list(sources) if reference is not None else [None]
+    parts = for_each(labels, read_stretches, insts, [names] * len(insts), windows)[0]
     # One length for both, so that they take in as much from outside the band
-    lengths = [data.shape[2] // (1 if len(data) > 1 else 8) for data, _ in parts]
-    length = max(min(*lengths, round(_LONGEST * sfreq)), 1)
+    length = max(min(*map(_longest, parts), round(_LONGEST * sfreq)), 1)
     frequencies = rfftfreq(length, 1 / sfreq)
     frequencies = frequencies[frequencies <= max(2 * band[1], _SHOWN)]
-    in_band = (band[0] <= frequencies) & (frequencies <= band[1])
     if min(band[1] - band[0], band[0]) * length < sfreq:
         raise ValueError(
-            f"{band[0]:g} to {band[1]:g} Hz is too narrow or too slow for windows of "
-            f"{length / sfreq:.3g} s, which resolve {sfreq / length:.3g} Hz. Widen the "
-            "band, or lengthen the window and the reference."
+            f"{band[0]:g} to {band[1]:g} Hz is too narrow or too slow for stretches of "
+            f"{length / sfreq:.3g} s: they are too short, and resolve "
+            f"{sfreq / length:.3g} Hz. Widen the band, or lengthen the window and the "
+            "reference."
         )
-    active, rest = (
-        Side(_spectra(*part, length, sfreq, len(frequencies)), in_band)
-        for part in parts
-    )
-    for name, side in (("inst", active), ("reference", rest)):
+    spectra, lines = _without_hum(parts, length, sfreq, frequencies, band)
+    in_band = 1.0 * ((band[0] <= frequencies) & (frequencies <= band[1]))
+    sides = [
+        Side(_excerpt(own.info, part, label), values, in_band)
+        for own, part, label, values in zip(insts, parts, labels, spectra, strict=True)
+    ]
+    for name, side in zip(sources, sides, strict=True):
         trials, segments = side.spectra.shape[:2]
-        values = 2 * trials * segments * in_band.sum()
+        values = 2 * trials * segments * np.count_nonzero(side.weights)
         if trials < _FEWEST_TRIALS or values < _FEWEST_VALUES:
             raise ValueError(
                 f"There is too little of {name}: {trials} trial(s) with {values} "
                 f"values in the band, where {_FEWEST_TRIALS} and {_FEWEST_VALUES} are "
-                "needed. Pass more trials or a longer window, or widen the band."
+                "needed. It is too short: pass more trials or a longer window, or "
+                "widen the band."
             )
-    trials, usable = parts[0]
-    series = as_series(trials[0], usable, slice(0, len(usable)), inst.info)
-    comment = f"{band[0]:g} to {band[1]:g} Hz"
-    recording = Recording(inst.info, series, inst.times[fitted].copy(), 1, comment)
-    return Contrast(recording, trials, (active, rest), frequencies, band)
+    times = inst.times[windows[0]].copy()
+    both = sides[0], sides[-1]
+    contrast = Contrast(times, parts[0], both, frequencies, band, lines, False)
+    return contrast.against_flanks() if reference is None else contrast
+
+
+def _excerpt(info: mne.Info, stretches: list[Stretch], label: str | None) -> Recording:
+    trials = [trial for stretch in stretches for trial in stretch.fitted]
+    longest = sorted(trials, key=lambda trial: -trial.shape[1])[: _FOR_RANK[0]]
+    data = np.hstack([trial[:, : _FOR_RANK[1]] for trial in longest])
+    series = as_series(data, np.ones(data.shape[1], bool), slice(0, None), info)
+    return Recording(info, series, np.zeros(0), 1, label=label)
+
+
+def _flanks(side: Side, frequencies: Array, band: tuple[float, float]) -> Side:
+    """Weigh the frequencies on both sides, as a power law through them has the band."""
+    info, (low, high) = side.recording.info, band
+    width = max((high - low) / 2, frequencies[1])
+    passed = (max(info["highpass"] or 0, low / 3) <= frequencies) & (
+        frequencies <= min(info["lowpass"] or np.inf, info["sfreq"] / 2)
+    )
+    below = passed & (low - width <= frequencies) & (frequencies < low)
+    above = passed & (high < frequencies) & (frequencies <= high + width)
+    if not (below.any() and above.any()):
+        raise ValueError(
+            f"With no reference, or an empty room, {low:g} to {high:g} Hz is compared "
+            "with the frequencies on both sides, but the data are too short or too "
+            "narrowly filtered to have them. Pass rest as the reference, narrow the "
+            "band, or filter the data less."
+        )
+    power = np.square(np.abs(side.spectra)).mean((0, 1)) + 1e-300
+    rise = np.median(np.log(power[:, above].mean(1) / power[:, below].mean(1)))
+    slope = rise / np.log(frequencies[above].mean() / frequencies[below].mean())
+    law = np.maximum(frequencies, frequencies[1]) ** slope
+    weights = np.zeros(len(law))
+    for flank in below, above:  # each counts half
+        share = (below.sum() + above.sum()) / (2 * flank.sum())
+        weights[flank] = np.sqrt(share * law[side.weights > 0].mean() / law[flank])
+    return side._replace(weights=weights)
 
 
 def _reference_window(inst: Any, fitted: slice, reference: Any) -> tuple[Any, slice]:
@@ -140,43 +219,55 @@ def _check_band(band: tuple, infos: list[mne.Info]) -> tuple[float, float]:
     return low, high
 
 
-def _read(inst: Any, window: slice, names: list[str]) -> tuple[Array, Array]:
-    """Return (trials, channels, times) data, and which of the times are usable."""
-    if isinstance(inst, mne.io.BaseRaw):
-        series = read_recording(inst, names, *inst.times[window][[0, -1]]).series
-        data, usable = series.data[series.window].T[None], series.usable[series.window]
-    else:
-        size = len(inst.events) * len(names) * len(inst.times)
-        check_size(size, "The epochs", "Crop or decimate them, or take fewer.")
-        if len(inst.events):
-            # reading lazy Epochs would drop the rejected ones from the user's
-            inst = inst if inst.preload else inst.copy().load_data()
-        if not len(inst.events):
-            raise ValueError("The epochs have no trial left. See epochs.drop_log.")
-        data = inst.get_data(copy=False)[..., window][:, find(inst.info, names)]
-        usable = np.ones(data.shape[2], bool)
-    if np.iscomplexobj(data) or not np.isfinite(data).all():
-        raise ValueError(
-            "The data or the reference are complex, or have NaN or inf. Pass the real "
-            "signal, and mark such channels or times as bad."
+def _longest(stretches: list[Stretch]) -> int:
+    """Find the longest segment that suits trials, or the stretches of a Raw."""
+    lengths = np.array([stretch.fitted.shape[2] for stretch in stretches])
+    if len(stretches[0].data) > 1:
+        return int(lengths[0])
+    lengths = np.sort(lengths)[::-1]
+    enough = lengths[np.searchsorted(lengths.cumsum(), _USED * lengths.sum())]
+    return int(min(enough, lengths.sum() // _PIECES))
+
+
+def _without_hum(
+    parts: list[list[Stretch]],
+    length: int,
+    sfreq: float,
+    frequencies: Array,
+    band: tuple[float, float],
+) -> tuple[list[Array], list[float]]:
+    """Compute the spectra of both sides, less any hum that either has near the band."""
+    spectra = [_spectra(part, length, sfreq, len(frequencies), []) for part in parts]
+    reach = (band[1] - band[0]) / 2 + 2 * sfreq / length
+    near = band[0] - reach, band[1] + reach
+    lines = sorted({f for x in spectra for f in mains_lines(x, frequencies, *near)})
+    if lines:
+        warn(
+            f"There is mains hum at {lines[0]:g} Hz, in or beside the band. It was "
+            "taken out, and with it any rhythm of just that frequency."
         )
-    return data, usable
+        spectra = [_spectra(x, length, sfreq, len(frequencies), lines) for x in parts]
+    return spectra, lines
 
 
 def _spectra(
-    data: Array, usable: Array, length: int, sfreq: float, count: int
+    stretches: list[Stretch], length: int, sfreq: float, count: int, lines: list[float]
 ) -> Array:
     """Cut the trials into tapered segments; those of a single one count as trials."""
-    n = data.shape[2]
-    pieces = n // length if len(data) == 1 else -(-n // length)
-    even = np.linspace(0, n - length, pieces).round().astype(int)
-    starts = [start for start in even if usable[start : start + length].all()]
+    # A slope would leak into the band, and so would `lines`, whose size and pitch drift
+    times = np.arange(length) / sfreq
+    waves = [f(2 * np.pi * line * times) for line in lines for f in (np.cos, np.sin)]
+    trends = [times**k * wave for k in range(2 + int(length / sfreq)) for wave in waves]
+    trends += [np.ones(length), times]
+    basis = np.linalg.qr(np.transpose(trends))[0]
     taper = tukey(length + 2)[1:-1]
-    # A slope would leak into the band. Removing it is linear, as is all the rest.
-    transform = rfft(detrend(np.eye(length)) * taper)[:, :count]
-    transform *= np.sqrt(2 / sfreq / (taper @ taper))
-    real = np.ascontiguousarray(transform).view(float)
-    spectra = np.zeros((len(data), len(starts), data.shape[1], count), np.complex128)
-    for k, start in enumerate(starts):
-        spectra[:, k] = (data[..., start : start + length] @ real).view(complex)
-    return spectra.swapaxes(0, 1) if len(data) == 1 else spectra
+    taper *= np.sqrt(2 / sfreq / (taper @ taper))
+    single, segments = len(stretches[0].data) == 1, []
+    for data in (stretch.fitted for stretch in stretches):
+        n = data.shape[2]
+        pieces = (n >= length) * round(n / length) if single else -(-n // length)
+        for start in np.linspace(0, n - length, pieces).round().astype(int):
+            segment = data[..., start : start + length]
+            segment = segment - segment @ basis @ basis.T
+            segments.append(rfft(segment * taper)[..., :count].copy())
+    return np.stack(segments, 0 if single else 1)

@@ -27,6 +27,7 @@ class Recording:
     comment: str | None = None
     trial: int | None = None
     continuous: bool = False  # so that any of it shows the noise
+    label: str | None = None  # names it in messages, if it is one of several
 
     @property
     def data(self) -> Array:
@@ -75,10 +76,19 @@ def read_recording(
     names: list[str],
     tmin: float | None,
     tmax: float | None,
-    n_conditions: int = 1,
 ) -> Recording:
     """Take the channels `names`, and mark the times to fit."""
     window = check_window(inst.times, inst.info["sfreq"], tmin, tmax)
+    return read_window(inst, names, window)
+
+
+def read_window(
+    inst: mne.Evoked | mne.BaseEpochs | mne.io.BaseRaw,
+    names: list[str],
+    window: slice,
+    n_conditions: int = 1,
+) -> Recording:
+    """Do the same for the samples `window`."""
     cure = "Fit less at a time, with tmin and tmax."
     check_size((window.stop - window.start) * len(names), "The data", cure)
     picks, info = find(inst.info, names), inst.info
@@ -115,6 +125,7 @@ def from_epoch(
         quiet = slice(quiet.start, max(window.start, quiet.start))
     series = as_series(data, np.ones(len(times), bool), window, info)
     series = replace(series, baseline=baseline, quiet=quiet)
+    comment = None if comment is None else str(comment)  # NumPy's has another repr
     return Recording(info, series, times[window].copy(), nave, comment)
 
 

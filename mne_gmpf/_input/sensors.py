@@ -1,6 +1,6 @@
 """The channels to fit: their projector, their noise, and the subspace they occupy."""
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Iterable, Sequence
 from functools import cached_property
 from hashlib import sha256
 from typing import Any
@@ -25,31 +25,38 @@ from .subspace import Scatter, Subspace, is_average
 
 _TYPICAL_NOISE = {"mag": 20e-15, "grad": 5e-13, "eeg": 0.2e-6}  # as make_ad_hoc_cov
 _REAL_SHARE = 0.005  # of the lead field's size; ICA's error is several times this
+_SHARED = 0.999  # the cosine between a direction and a subspace that has it
 _N_PROBES = 2000  # fields that stand for the whole lead field
 _ROUNDING = 1e-12, 1e-6  # of the largest variance, in double and single precision
 
 
-def fingerprint(info: mne.Info, names: list[str]) -> Hashable:
+def fingerprint(info: mne.Info, names: list[str], precision: type = float) -> Hashable:
     """Collect all of `info` that `Sensors` and `lead_operator` depend on."""
+
+    def digest(values: ArrayLike) -> bytes:
+        return np.asarray(values, precision).tobytes()
+
     by_name = {ch["ch_name"]: ch for ch in info["chs"]}
     expansion = Expansion.of(info)
     # which coils a Maxwell filter fitted is inferred from all that the data have
     chs = info["chs"] if expansion else [by_name[name] for name in names]
     coils = np.array([[c["kind"], c["coil_type"], c["unit"], *c["loc"]] for c in chs])
     projections = tuple(
-        (int(p["kind"]), tuple(p["data"]["col_names"]), p["data"]["data"].tobytes())
+        (int(p["kind"]), tuple(p["data"]["col_names"]), digest(p["data"]["data"]))
         for p in native(info["projs"])
     )
     positions = info["dev_head_t"], first_position(info)
-    place = tuple(at["trans"].tobytes() for at in positions if expansion and at)
-    return tuple(names), coils.tobytes(), projections, expansion, place, passband(info)
+    place = tuple(digest(at["trans"]) for at in positions if expansion and at)
+    band = digest([info["lowpass"] or np.inf, info["sfreq"]])
+    return tuple(names), digest(coils), projections, expansion, place, band
 
 
 class Sensors:
     """The channels `names` of `info`, and the subspace that their data occupy.
 
     Arrays are in the order of `names`. `data` are (channels, samples) of any number;
-    they and `noise_cov` reveal a loss of rank that `info` has no record of.
+    they and `noise_cov` reveal a loss of rank that `info` has no record of. Only the
+    dimensions that `others` of the same channels have too are kept.
 
     Attributes
     ----------
@@ -74,6 +81,7 @@ class Sensors:
         noise_cov: mne.Covariance | None,
         rank: Any,
         data: Array | None = None,
+        others: "Sequence[Sensors]" = (),
     ) -> None:
         self.names, self.rank = names, rank
         picked = mne.pick_info(info, find(info, names), verbose="error")
@@ -98,6 +106,9 @@ class Sensors:
             self._narrow(subspace, removed, data, bool(info["custom_ref_applied"]))
         subspace.remove(removed / self.scale[:, None])
         basis = subspace.basis()
+        for other in others:
+            _, cosines, axes = np.linalg.svd(other.reducer * self.scale @ basis, False)
+            basis = basis @ axes[cosines > _SHARED].T
         self.reducer: Array = basis.T / self.scale
         self.expander: Array = self.projector @ (self.scale[:, None] * basis)
         self.left_out, self._losses = subspace.left_out, subspace.losses
@@ -216,6 +227,36 @@ class Sensors:
         # Rounding shows as negative variances, and makes positive ones as large
         kept = powers > np.clip(-2 * powers[0], *np.multiply(_ROUNDING, powers[-1]))
         return np.sqrt(powers[kept]), axes[:, kept]
+
+
+def by_dimensions(
+    info: mne.Info, names: list[str], samples: Iterable[Array]
+) -> list[list[int]]:
+    """Group the (channels, n) `samples` of recordings that lack the same dimensions.
+
+    They were then interpolated or cleaned alike, and have the same dead channels.
+    """
+    picks = find(info, names)
+    types = np.array(info.get_channel_types(picks))
+    scale, eeg = np.array([_TYPICAL_NOISE[kind] for kind in types]), types == "eeg"
+    cap = mne.pick_info(info, picks[eeg], verbose="error") if eeg.any() else None
+    groups: list[tuple[Array, Array, list[int]]] = []
+    for k, data in enumerate(samples):
+        marks, lost = np.ptp(data, axis=1) == 0, np.zeros((len(names), 0))
+        if scatter := Scatter.of(data, scale, passband(info)):
+            whole = Subspace(types, lost)
+            parts = (np.eye(len(names))[:, own] for own in (eeg, ~eeg))
+            lost = np.hstack([whole.empty(part, scatter) for part in parts])
+            if cap is not None:
+                marks[eeg] |= find_splined(scatter.matrix[np.ix_(eeg, eeg)], cap)
+        for their_marks, theirs, members in groups:
+            same = theirs.shape == lost.shape and (their_marks == marks).all()
+            if same and (np.linalg.norm(theirs.T @ lost, axis=0) > _SHARED).all():
+                members.append(k)
+                break
+        else:
+            groups.append((marks, lost, [k]))
+    return [members for *_, members in groups]
 
 
 def find(info: mne.Info, names: list[str]) -> Array:

@@ -107,7 +107,7 @@ class Subspace:
         """
         while True:
             basis = self.basis(group)
-            lost = self._empty(basis, scatter)
+            lost = self.empty(basis, scatter)
             if not lost.size:
                 return
             # A projector that was applied without the bad channels shows only now
@@ -155,11 +155,11 @@ class Subspace:
         unreferenced = Subspace(self._types, self._projected)
         unreferenced.remove(others)
         basis = unreferenced.basis(group)
-        lost = self._empty(basis, scatter)
+        lost = self.empty(basis, scatter)
         if lost.shape[1] == 1 and abs(lost.sum()) < _ONE_SIGN * np.abs(lost).sum():
             self.losses.append(Loss(lost, basis))
 
-    def _empty(self, basis: Array, scatter: Scatter) -> Array:
+    def empty(self, basis: Array, scatter: Scatter) -> Array:
         """Find the directions below a gap in the spectrum that only rounding fills."""
         nothing, n = basis[:, :0], basis.shape[1]
         # A loud channel, or a loud type, must not make the others look empty

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.fft import dct
 
 from .._typing import Array
-from .checks import check_size, listing
+from .checks import NoDataError, check_size, listing
 
 _MOST_GROUPS, _FEWEST_GROUPS = 64, 6
 _BUDGET = 20_000_000  # values in all the groups together
@@ -46,7 +46,7 @@ def average_and_replicates(
         counts[len(codes) % n_groups] += 1
         codes.append(code)
     if sums is None:
-        raise ValueError(
+        raise NoDataError(
             "epochs has no trial, or all were rejected. See epochs.drop_log, and "
             "loosen reject."
         )

@@ -61,11 +61,13 @@ def integrate(
     """Return the amplitudes' posterior means and variances, and the log-evidence."""
     n = products.shape[1]
     means, variances = np.zeros(products.shape), np.zeros(products.shape)
-    covariance, evidence = np.empty((n + 1, n)), 0.0
+    covariance, evidence, volume = np.empty((n + 1, n)), 0.0, 0.0
     for k in range(len(band)):
         if not _any(activity, k, -1):
             continue
-        evidence -= posterior_covariance(gram[band[k]], activity[k], -1, covariance) / 2
+        if not repeats(band, activity, k, -1):
+            volume = posterior_covariance(gram[band[k]], activity[k], -1, covariance)
+        evidence -= volume / 2
         for i in range(n):
             variances[k, i] = covariance[i, i]
             for j in range(n):
@@ -81,18 +83,20 @@ def given_others(
     """Return one dipole's z-scores and their precisions, the others integrated out."""
     n = products.shape[1]
     scores, curvatures = np.zeros(len(band)), np.zeros(len(band))
-    covariance = np.empty((n + 1, n))
+    covariance, taken, curvature = np.empty((n + 1, n)), np.empty(n), 0.0
     for k in range(len(band)):
         b = band[k]
-        curvature, slope = gram[b, index, index], products[k, index]
-        if _any(activity, k, index):
-            posterior_covariance(gram[b], activity[k], index, covariance)
-            for i in range(n):
-                for j in range(n):
-                    curvature -= (
-                        gram[b, index, i] * covariance[i, j] * gram[b, j, index]
-                    )
-                    slope -= gram[b, index, i] * covariance[i, j] * products[k, j]
+        if not repeats(band, activity, k, index):
+            curvature, taken[:] = gram[b, index, index], 0.0
+            if _any(activity, k, index):
+                posterior_covariance(gram[b], activity[k], index, covariance)
+                for i in range(n):
+                    for j in range(n):
+                        taken[i] += gram[b, index, j] * covariance[j, i]
+                    curvature -= taken[i] * gram[b, i, index]
+        slope = products[k, index]
+        for i in range(n):
+            slope -= taken[i] * products[k, i]
         if curvature > 0:
             scores[k], curvatures[k] = slope / np.sqrt(curvature), curvature
     return scores, curvatures
@@ -107,7 +111,7 @@ def fit_activity(
     The dipoles take turns, starting from where least squares finds each of them.
     """
     n = products.shape[1]
-    activity, costs = _least_squares(gram, band, products), np.zeros(n)
+    activity, costs = _least_squares(gram, band, products, chain), np.zeros(n)
     for _ in range(_PASSES if n > 1 else 1):
         changed = False
         for i in range(n):
@@ -162,21 +166,36 @@ def most_probable_runs(gain: Array, chain: Chain) -> tuple[Array, float]:
 
 
 @compiled
-def _least_squares(gram: Array, band: Array, products: Array) -> Array:
-    """Guess the activity: the squared estimate, where its z-score is above two."""
+def _least_squares(gram: Array, band: Array, products: Array, chain: Chain) -> Array:
+    """Guess a link's activity: its mean squared estimate, where that stands out."""
     n = products.shape[1]
     activity, covariance = np.zeros(products.shape), np.empty((n + 1, n))
-    for k in range(len(band)):
-        if k == 0 or band[k] != band[k - 1]:
-            flat = 1e9 / (np.diag(gram[band[k]]) + 1e-30)
-            posterior_covariance(gram[band[k]], flat, -1, covariance)
+    for link in range(len(chain.band)):
+        start, stop = chain.starts[link], chain.starts[link + 1]
+        if start == 0 or band[start] != band[start - 1]:
+            flat = 1e9 / (np.diag(gram[band[start]]) + 1e-30)
+            posterior_covariance(gram[band[start]], flat, -1, covariance)
         for i in range(n):
-            mean = 0.0
-            for j in range(n):
-                mean += covariance[i, j] * products[k, j]
-            if mean * mean > 4 * covariance[i, i]:
-                activity[k, i] = mean * mean
+            power = 0.0
+            for k in range(start, stop):
+                mean = 0.0
+                for j in range(n):
+                    mean += covariance[i, j] * products[k, j]
+                power += mean * mean / (stop - start)
+            if power > (1 + 3 / np.sqrt(stop - start)) * covariance[i, i]:
+                activity[start:stop, i] = power
     return activity
+
+
+@compiled
+def repeats(band: Array, activity: Array, k: int, skip: int) -> bool:
+    """Tell whether row `k` has the prior of the one before, as a link's rows do."""
+    if k == 0 or band[k] != band[k - 1]:
+        return False
+    for i in range(activity.shape[1]):
+        if activity[k, i] != activity[k - 1, i] and i != skip:
+            return False
+    return True
 
 
 @compiled

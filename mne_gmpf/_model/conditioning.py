@@ -10,7 +10,7 @@ from scipy.linalg.lapack import dpotrf, dtrtrs
 
 from .._compile import compiled
 from .._typing import Array
-from .amplitudes import posterior_covariance
+from .amplitudes import posterior_covariance, repeats
 from .likelihood import Conditional
 from .window import Window
 
@@ -31,7 +31,11 @@ def condition(
     """
     rows = np.flatnonzero((waveform != 0) | activity.any(1))
     waveform, band = waveform[rows], window.band[rows]
-    observed = window.rows(rows) * precision[band]
+    count = np.searchsorted(rows, len(window.waves))
+    waves, others = rows[:count], rows[count:] - len(window.waves)
+    observed = np.vstack(
+        [window.wave_rows[waves] * precision[waves], window.weighted[others]]
+    )
     data = waveform @ observed
     total = np.bincount(band, waveform**2, len(precision)) @ precision
     if not len(fields):
@@ -75,33 +79,46 @@ def _accumulate(
     m = size - n
     absorbed, shared = np.zeros(n_bands * size), np.zeros((n_bands, n, n))
     cross, curvature, slope = np.zeros((m, n_bands * size)), np.eye(m), np.zeros(m)
-    covariance, mean, taken = np.empty((n + 1, n)), np.empty(n), np.empty(n)
+    covariance, taken = np.empty((n + 1, n)), np.empty(n)
+    # The sums of products of the amplitudes and the waveform with both, and with the
+    # data, over rows that have one prior
+    left, right = np.empty(n + 1), np.empty(2 * n + 1)
+    sums = np.zeros((n + 1, 2 * n + 1))
     for k in range(len(band)):
-        g, w, at = gram[band[k]], waveform[k], band[k] * size
+        left[n] = right[n] = waveform[k]
+        for i in range(n):
+            left[i] = right[i] = amplitudes[k, i]
+            right[n + 1 + i] = products[k, i]
+        for i in range(n + 1):
+            for j in range(len(right) if left[i] else 0):
+                sums[i, j] += left[i] * right[j]
+        for t in range(m):
+            slope[t] += left[owner[t]] * products[k, n + t]
+        if k + 1 < len(band) and repeats(band, activity, k + 1, -1):
+            continue
+        g, at = gram[band[k]], band[k] * size
         posterior_covariance(g, activity[k], -1, covariance)
         for i in range(n):
-            mean[i] = 0.0
             for j in range(n):
-                mean[i] += covariance[i, j] * products[k, j]
-                shared[band[k], i, j] += w * w * covariance[i, j]
-            absorbed[at + i] += w * mean[i]
+                absorbed[at + i] += covariance[i, j] * sums[n, n + 1 + j]
+                shared[band[k], i, j] += sums[n, n] * covariance[i, j]
         for t in range(m):
-            a = amplitudes[k, owner[t]]
-            if a == 0:
+            own = sums[owner[t]]
+            if own[owner[t]] == 0:
                 continue
-            cross[t, at + n + t] += w * a
-            slope[t] += a * products[k, n + t]
+            cross[t, at + n + t] += own[n]
             for i in range(n):
                 taken[i] = 0.0
                 for j in range(n):
                     taken[i] += g[n + t, j] * covariance[j, i]
-                cross[t, at + i] -= w * a * taken[i]
-                slope[t] -= a * g[n + t, i] * mean[i]
+                cross[t, at + i] -= own[n] * taken[i]
+                slope[t] -= taken[i] * own[n + 1 + i]
             for u in range(t + 1):
-                left = g[n + t, n + u]
+                rest = g[n + t, n + u]
                 for i in range(n):
-                    left -= taken[i] * g[n + u, i]
-                curvature[t, u] += a * amplitudes[k, owner[u]] * left
+                    rest -= taken[i] * g[n + u, i]
+                curvature[t, u] += own[owner[u]] * rest
+        sums[:] = 0.0
     roots, filled = np.zeros((n_bands * n, n_bands * size)), 0
     for b in range(n_bands):  # Cholesky's method, which skips the inactive dipoles
         for i in range(n):

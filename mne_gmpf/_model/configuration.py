@@ -79,7 +79,8 @@ class Configuration:
         # by band, of all but the dipoles
         self.precision = np.vstack([1 / variance, window.noise_precision])
         self.gram = self.fields * self.precision[:, None] @ self.fields.T
-        self.products = np.vstack([waves / variance, window.weighted]) @ self.fields.T
+        weighted = waves / variance, window.weighted
+        self.products = np.vstack([rows @ self.fields.T for rows in weighted])
         self.activity = np.zeros(self.products.shape)
         self.activity[:count] = loud[:, self._group]
         used = np.count_nonzero(loud, 0)
@@ -119,6 +120,15 @@ class Configuration:
         """Exchange a dipole."""
         dipoles = [*self.dipoles[:index], dipole, *self.dipoles[index + 1 :]]
         return Configuration(self.window, dipoles, (self, index))
+
+    def apart(self) -> "list[Configuration]":
+        """Put the dipoles into each of the window's parts."""
+        if len(self.window.parts) == 1:
+            return [self]
+        return [
+            Configuration(window, [d.within(components, gain) for d in self.dipoles])
+            for window, _, components, gain in self.window.parts
+        ]
 
     @cached_property
     def positions(self) -> Array:
@@ -195,14 +205,15 @@ class Configuration:
         """
         own, window, field = self.owner == index, self.window, self.main_field([index])
         fields = np.vstack([field, self.fields[~own]])
-        rows, precision = window.rows(), self.precision
+        waves, precision = window.wave_rows, self.precision
         if bare:
-            rows[: len(window.waves)] -= self.remainder
+            waves = waves - self.remainder
             precision = np.vstack([1 / window.wave_noise, window.noise_precision])
-        gram, products = (
+        gram, waves = (
             fields * precision[:, None] @ fields.T,
-            rows * precision[window.band] @ fields.T,
+            waves * precision[: len(waves)],
         )
+        products = np.vstack([waves @ fields.T, window.weighted @ fields.T])
         activity = self.activity.take(np.append(0, np.flatnonzero(~own)), 1)
         return field, given_others(gram, window.band, products, activity, 0)[0]
 
@@ -271,7 +282,7 @@ class Configuration:
             self.activity[: len(waves), others],
         )
 
-    @cached_property
+    @property
     def residual(self) -> Array:
         """The rows less the dipoles' fields."""
         return self.window.rows() - self.amplitudes @ self.fields

@@ -115,6 +115,14 @@ class Dipole:
         # with no energy, it is updated at once
         return replace(self, **estimate, energy=0.0, company=0.0)
 
+    def within(self, components: Array | slice, gain: float) -> "Dipole":
+        """Keep the fields of one part of a joint model, which has this `gain` in it."""
+        turning = None
+        if self.turning:
+            turning = self.fields[:, components], gain * self.moments
+        field, moment = self.field[components], gain * self.moment
+        return replace(self, field=field, moment=moment, turning=turning)
+
 
 def describe(model: Model, point: Points, pos: Array, direction: Array) -> dict:
     """Compute the moment, field and tangents of a dipole."""

@@ -78,34 +78,61 @@ def _hot_spot_odds(current: Configuration, index: int) -> float:
 
 def _sparse_odds(window: Window, field: Array, scores: Array) -> float:
     """Compute the log-evidence of sparse activity, from a field's z-`scores` by row."""
+    return sum(
+        _sparse_odds_in(part, field[components], scores[rows])
+        for part, rows, components, _ in window.parts
+    )
+
+
+def _sparse_odds_in(window: Window, field: Array, scores: Array) -> float:
     chain, copies = window.wavelet_chain, window.n_copies
     squared = np.square(window.waves.restore(scores[:, None])).reshape(-1, copies)
     n_bands, witness = len(window.noise_precision), window.witness
-    # more copies measure a factor more finely
-    steps = round(2 * _LARGEST * min(np.sqrt(copies), 8))
+    worth = copies / (1 + (copies - 1) / hyper.STATIONARY_COPIES)
+    steps = round(2 * _LARGEST * np.sqrt(worth))  # they measure a factor more finely
     factors = np.logspace(0, _LARGEST, steps + 1, base=2)
-    ongoing, source = _kinds(squared.mean(1), copies, factors, chain, n_bands)
-    variance = witness.precision @ field**2
-    squared = np.square(witness.weighted @ field) / variance[witness.own_band]
+    variance = witness.precision @ field**2 + 1e-300
+    around = np.square(witness.weighted @ field) / variance[witness.own_band]
+    if copies > 1 and len(around) and not window.spectrum.pure:
+        own = _own_levels(around.reshape(copies, -1), witness.band, n_bands)
+        squared = squared / own[:, chain.band].T
+        around = around / own[:, witness.band[: len(around) // copies]].ravel()
+    ongoing, source = _kinds(squared.mean(1), worth, factors, chain, n_bands)
     outside = Chain(chain.starts, witness.band, witness.onset, witness.persistence)
     prior = -window.spectrum.tail * np.log(factors)
-    seen = _kinds(squared, 1, factors, outside, n_bands)[1] + prior
+    seen = _kinds(around, 1.0, factors, outside, n_bands)[1] + prior
     with_it, without = np.logaddexp.reduce([source + seen, ongoing + seen], 2).sum(1)
     return float(with_it - without)
 
 
+def _own_levels(squared: Array, band: Array, n_bands: int) -> Array:
+    """Estimate by how much each copy's ongoing activity exceeds the others', by band.
+
+    A rhythm comes in bursts. `squared` are (copies, rows) z-scores around the window.
+    """
+    member = band[: squared.shape[1], None] == np.arange(n_bands)
+    sums, counts, prior = squared @ member, member.sum(0), hyper.BACKGROUND_TAIL
+    usual = np.maximum(np.median(sums, 0) / np.maximum(counts, 1), 1)
+    return np.maximum((sums / usual + prior) / (counts + prior), 1)
+
+
 @compiled
 def _kinds(
-    squared: Array, copies: int, factors: Array, chain: Chain, n_bands: int
+    squared: Array, copies: float, factors: Array, chain: Chain, n_bands: int
 ) -> tuple[Array, Array]:
     """Compute each kind's (bands, factors) log-likelihood of mean `squared` scores."""
     ongoing, sparse = np.zeros((2, n_bands, len(factors)))
-    band, gain = chain.band, np.empty(len(squared))
+    band, gain, logs = chain.band, np.empty(len(squared)), np.log(squared + 1e-300)
+    least = min(chain.onset.min(), chain.persistence.min()) if len(band) else 0.0
     for f, factor in enumerate(factors):
+        shift, most = np.log(factor), 0.0
         for k in range(len(band)):
             ratio = squared[k] / factor
-            ongoing[band[k], f] -= copies * (np.log(factor) + ratio) / 2
-            gain[k] = copies * (ratio - 1 - np.log(ratio)) / 2 if ratio > 1 else 0.0
+            ongoing[band[k], f] -= copies * (shift + ratio) / 2
+            gain[k] = copies * (ratio - 1 - logs[k] + shift) / 2 if ratio > 1 else 0.0
+            most = max(most, gain[k])
+        if most <= least:
+            continue
         on = most_probable_runs(gain, chain)[0]
         for k in range(len(band)):
             if on[k]:

@@ -47,8 +47,9 @@ class Model:
         mirror: Array,
         eeg_part: Array | None = None,
     ) -> None:
-        self._eeg_part, self._mirror, self.reach = eeg_part, mirror, reach
+        self.eeg_part, self.mirror, self.reach = eeg_part, mirror, reach
         self.sensor_noise, self.mapped, self.held = sensor_noise, mapped, held
+        self.prior = prior
         # how much each component counts in telling whether the brain is loud
         # Bridged electrodes make a component with next to no noise
         usual = np.minimum(reach, np.sort(reach)[-3])
@@ -80,13 +81,13 @@ class Model:
 
         It scales the EEG against the MEG, so there is one row if there are both.
         """
-        if self._eeg_part is None:
+        if self.eeg_part is None:
             return np.zeros((0, self.rank))
-        return hyper.EEG_GAIN_ERROR * (self._eeg_part @ field)[None]
+        return hyper.EEG_GAIN_ERROR * (self.eeg_part @ field)[None]
 
     def mirrored(self, pos: Array) -> Array:
         """Reflect (n, 3) positions into the other hemisphere."""
-        return pos @ self._mirror[:3, :3].T + self._mirror[:3, 3]
+        return pos @ self.mirror[:3, :3].T + self.mirror[:3, 3]
 
     @cached_property
     def mirrored_probes(self) -> Array:

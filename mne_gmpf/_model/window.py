@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from copy import copy
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,6 +17,15 @@ from .model import Model
 
 _FEW = 8  # coefficients in a band, which cost little to look at again
 _RESOLVED = 1e6  # the largest signal-to-noise energy ratio that single precision bears
+
+
+class Part(NamedTuple):
+    """A window of recordings that are alike, within one that may hold others too."""
+
+    window: "Window"
+    rows: Array | slice
+    components: Array | slice
+    gain: float  # by which its lead field is multiplied there
 
 
 class Window:
@@ -83,7 +93,6 @@ class Window:
         if count:
             rows = self._rescale * waves.rotate(self._scale * coefficients)
         self.wave_rows, self.other_rows = rows[:count], rows[count:]
-        self.band = np.append(np.arange(count), count + band[waves.rest])
         relative = variance[band[waves.loud]] * self._scale[waves.loud] ** 2
         self.wave_noise = noise = np.square(waves.courses.T) @ relative
         sizes = field_error(self.model, self.wave_rows, noise)
@@ -99,8 +108,12 @@ class Window:
         self.diffuse_shapes = np.stack(np.broadcast_arrays(*shapes), 1)
         links, starts = np.unique(waves.rest // self.n_copies, return_index=True)
         starts = np.append(starts, len(waves.rest))
-        octave, *costs = (values[links] for values in chain[1:])
-        self.quiet_chain = Chain(starts, octave, *costs)
+        self._price(Chain(starts, *(values[links] for values in chain[1:])))
+
+    def _price(self, quiet: Chain) -> None:
+        """Put the waves before the other rows, whose chain is `quiet`."""
+        self.quiet_chain, count = quiet, len(self.waves)
+        starts, octave, *costs = quiet
         # The waves have no order in time, and the prior expects a source in a few
         first = np.log(2 + count)
         self.entry_cost = max(first - hyper.WAVE_COST, 0)
@@ -109,6 +122,12 @@ class Window:
             np.append(np.arange(count), count + octave),
             *(np.append(np.full(count, first), cost) for cost in costs),
         )
+        self.band = self.chain.band.repeat(np.diff(self.chain.starts))
+
+    @property
+    def parts(self) -> list[Part]:
+        """The sets of recordings that are alike: here, just one."""
+        return [Part(self, slice(None), slice(None), 1.0)]
 
     def without_diffuse(self) -> "Window":
         """Leave the whole response to the dipoles."""

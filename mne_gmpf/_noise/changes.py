@@ -40,12 +40,18 @@ class Changes(NamedTuple):
 
 
 def find_changes(
-    active: Array, reference: Array, probes: Probes, loudest: Array
+    active: Array,
+    reference: Array,
+    probes: Probes,
+    loudest: Array,
+    rises: bool,
+    least: int,
 ) -> Changes:
     """Compare two sets of (trials, rows, components) values, the brain's first.
 
     The `loudest` patterns of both together are searched too, since whitening leaves
-    the sum of two strong coherent fields unlike either, and unlike the brain.
+    the sum of two strong coherent fields unlike either, and unlike the brain. With
+    `rises`, falls do not count. The `least` strongest changes are kept in any case.
     """
     sides = active, reference
     counts = np.array([_independent(side[..., :_MOST_SEARCHED]) for side in sides])
@@ -62,9 +68,12 @@ def find_changes(
     ratios, filters = eigh(basis.T @ now + ridge, basis.T @ then + ridge)
     overall = float(np.median(ratios))
     ratios /= overall
-    order = np.argsort(-np.abs(np.log(ratios)))[:_MOST]
+    order = np.argsort(-ratios if rises else -np.abs(np.log(ratios)))[
+        : max(_MOST, least)
+    ]
     low, high = _reach_of_noise(*np.minimum(n / counts, 0.9)) ** _MARGIN
-    order = order[(ratios[order] < low) | (ratios[order] > high)]
+    clear = (ratios[order] < low * (not rises)) | (ratios[order] > high)
+    order = order[clear | (np.arange(len(order)) < least)]
     ratios, patterns = ratios[order], (now / overall - then) @ filters[:, order]
     level = np.sqrt(
         np.vdot(basis, then) / n
@@ -74,7 +83,7 @@ def find_changes(
     return Changes(
         (patterns / errors).T,
         ratios,
-        overall if sure else 1.0,
+        overall if sure and not (rises and overall < 1) else 1.0,
         overall * errors**2 / np.abs(ratios - 1),
     )
 

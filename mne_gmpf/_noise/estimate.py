@@ -30,6 +30,13 @@ def power_of_noise(noise: Array, n_own: int) -> Array:
     return table.smooth(energy, len(noise) * np.ones_like(energy))
 
 
+def raw_power(noise: Array) -> Array:
+    """Compute the same with no smoothing."""
+    edges = half_octaves(noise.shape[1])
+    energy = np.square(dct(noise, axis=1, norm="ortho")).mean(0)
+    return np.add.reduceat(energy, edges[:-1]) / np.diff(edges)[:, None]
+
+
 def power_beside_waves(
     data: Array, seen: Array, n_own: int, allowed: Array, lowpass: float
 ) -> Array:

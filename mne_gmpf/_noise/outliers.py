@@ -12,6 +12,8 @@ from .probes import Probes
 
 _MAINS = 50.0, 60.0  # Hz
 _HARMONICS = 5
+_CHANGED = 2.0  # the factor on the power of what no other channel has
+_LINE = 2.5  # its power over that of the frequencies around it
 _FEWEST_CYCLES, _FEWEST_SAMPLES = 9, 32
 
 
@@ -28,11 +30,25 @@ def noisy_channels(data: Array, channels: Array, probes: Probes) -> tuple[Array,
     ratio = power / (np.median(power) + 1e-300)
     loud = np.flatnonzero((ratio > hyper.OUTLIER) & (len(data) >= _FEWEST_SAMPLES))
     patterns = series[:, loud].T @ data / (len(data) * power[loud, None])
-    # each pattern has one unit along its channel; a dipole must do better to claim it
-    by_dipole = np.square(probes.fields @ patterns.T.astype(probes.fields.dtype)).sum(1)
-    alone = np.square(patterns).sum(1) < hyper.OUTLIER
-    noisy = loud[alone & (by_dipole.max(0) < 1)]
+    noisy = loud[_alone(patterns, probes)]
     return noisy, ratio[noisy]
+
+
+def changed_channels(sides: list[Array], channels: Array, probes: Probes) -> Array:
+    """Find the channels whose own noise differs between two sets of samples."""
+    directions = channels / (np.linalg.norm(channels, axis=1, keepdims=True) + 1e-300)
+    pulls = [directions @ (side.T @ side) / len(side) for side in sides]
+    now, then = (np.vecdot(pull, directions) + 1e-300 for pull in pulls)
+    overall = np.median(now / then)
+    changed = np.flatnonzero(np.abs(np.log(now / then / overall)) > np.log(_CHANGED))
+    patterns = (pulls[0] - overall * pulls[1])[changed]
+    return changed[_alone(patterns / (now - overall * then)[changed, None], probes)]
+
+
+def _alone(patterns: Array, probes: Probes) -> Array:
+    """Mark the patterns that are one channel's, along which each has one unit."""
+    by_dipole = np.square(probes.fields @ patterns.T.astype(probes.fields.dtype)).sum(1)
+    return (np.square(patterns).sum(1) < hyper.OUTLIER) & (by_dipole.max(0) < 1)
 
 
 def mains(data: Array, sfreq: float) -> tuple[Array, list[float]]:
@@ -56,6 +72,22 @@ def mains(data: Array, sfreq: float) -> tuple[Array, list[float]]:
             patterns.append(axes[:2][sizes[:2] ** 2 > hyper.OUTLIER * sizes[2] ** 2])
             found.append(float(frequency))
     return np.vstack(patterns), found
+
+
+def mains_lines(spectra: Array, frequencies: Array, low: float, high: float) -> list:
+    """List the harmonics of the mains from `low` to `high` Hz that stand out as lines.
+
+    `spectra` are (..., channels, frequencies) Fourier coefficients.
+    """
+    power, found = np.square(np.abs(spectra)).mean((0, 1)) + 1e-300, []
+    for line in np.unique(np.outer(_MAINS, np.arange(1, _HARMONICS + 1))).tolist():
+        steps = (frequencies - line) / frequencies[1]
+        sides = [np.abs(steps - middle) <= 1 for middle in (-3, 3)]
+        if low < line < min(high, frequencies[-1]) and sides[0].any():
+            around = np.max([power[:, x].mean(1) for x in sides if x.any()], 0)
+            ratios = power[:, np.abs(steps).argmin()] / around
+            found += [line] * bool(np.quantile(ratios, 3 / 4) > _LINE)
+    return found
 
 
 def _peaks_at(data: Array, frequency: float, sfreq: float, pattern: Array) -> bool:

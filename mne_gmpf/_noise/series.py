@@ -11,7 +11,7 @@ from scipy.ndimage import maximum_filter1d, uniform_filter1d
 
 from .. import _hyperparameters as hyper
 from .._typing import Array
-from .estimate import allowed_by_baseline, power_beside_waves, power_of_noise
+from .estimate import allowed_by_baseline, power_beside_waves, power_of_noise, raw_power
 from .spectrum import Spectrum
 
 _EVENT = 0.03  # s: the longest artefact that is bridged, and the shortest baseline
@@ -47,7 +47,9 @@ class Series:
     replicates: Array | None = None  # (n, samples, m): noise like that in `data`
     dropout: Array | None = None  # (samples,): those not usable for being all zero
     nave: float = 1.0  # whitened data are the root of this times as large
+    level: float = 1.0  # by which they were then divided, to have the others' noise
     guessed: bool = False  # whether no trials and no covariance have shown the noise
+    circular: bool = False  # whether the fitted data have, so that they may hide in it
     n_own: int = 0  # leading components that have a spectrum of their own
 
     @property
@@ -114,26 +116,44 @@ class Series:
         return slice(self.quiet.start + run[0], self.quiet.start + run[-1] + 1)
 
 
+def shared_quiet(copies: list[Series]) -> tuple[slice | None, list[Series]]:
+    """Find the samples that are quiet in most `copies`, and those in which they are."""
+    spans = [(s, s.quiet.start, s.quiet.stop) for s in copies if s.quiet is not None]
+    if not spans:
+        return None, []
+    _, start, stop = sorted(spans, key=lambda span: span[2] - span[1])[len(spans) // 4]
+    return slice(start, stop), [s for s, a, b in spans if a <= start and stop <= b]
+
+
 def spectrum_of(copies: list[Series], context: Array, seen: Array) -> Spectrum:
     """Estimate the noise that `copies` share in `context`; `seen` is as in Model."""
-    first = copies[0]
+    first, (quiet, calm) = copies[0], shared_quiet(copies)
     n_own, band = first.n_own, first.band
-    baseline, quiet = (_within(context, x) for x in (first.baseline, first.quiet))
-    pure = first.replicates is not None
-    if first.replicates is not None:
-        samples = first.replicates[:, context]
+    if trials := [s.replicates for s in copies if s.replicates is not None]:
+        samples = np.vstack([replicates[:, context] for replicates in trials])
         power = power_of_noise(samples, n_own)
     else:
-        some = copies[:: -(-len(copies) // _MOST_COPIES)]
-        samples, allowed = np.array([s.data[context] for s in some]), np.array(np.inf)
-        if first.quiet is not None:
-            before = np.array([s.data[first.quiet][-len(context) :] for s in some])
+        samples = np.array([series.data[context] for series in copies], np.float32)
+        allowed = np.array(np.inf)
+        if quiet is not None:
+            before = np.array([s.data[quiet][-len(context) :] for s in _some(calm)])
             allowed = allowed_by_baseline(before, n_own, len(context), band)
-        each = [power_beside_waves(x, seen, n_own, allowed, band[1]) for x in samples]
+        some = (series.data[context] for series in _some(copies))
+        each = [power_beside_waves(x, seen, n_own, allowed, band[1]) for x in some]
         power = np.mean(each, 0)
-    nave = float(np.median([series.nave for series in copies]))
+    for series in copies if n_own and len(copies) > 1 else []:
+        # a channel may be noisy in one of them alone
+        noise = series.data[None] if series.replicates is None else series.replicates
+        own = raw_power(noise[:, context, :n_own])
+        power[:, :n_own] = np.maximum(power[:, :n_own], own)
+    naves = tuple(series.nave / series.level**2 for series in copies)
     tail = hyper.GUESSED_TAIL if first.guessed else hyper.BACKGROUND_TAIL
-    return Spectrum(power, samples, pure, baseline, quiet, band[1], tail, nave)
+    baseline, quiet = (_within(context, part) for part in (first.baseline, quiet))
+    return Spectrum(power, samples, bool(trials), baseline, quiet, band[1], tail, naves)
+
+
+def _some(copies: list[Series]) -> list[Series]:
+    return copies[:: -(-len(copies) // _MOST_COPIES)]
 
 
 def _within(context: Array, part: slice | None) -> slice | None:

@@ -79,16 +79,16 @@ def learn_covariance(noise: Array, guess: Array) -> Array:
 
 
 def add_ongoing(guess: Array, data: Array, baseline: Array) -> Array:
-    """Add to `guess` the patterns of (samples, rank) `data` that `baseline` has too.
+    """Add to `guess` the patterns of (n, samples, rank) `data` that `baseline` has too.
 
     A short baseline shows only roughly what the patterns are, so they are taken from
     all the data. It says how much of each is noise.
     """
     root = np.linalg.cholesky(guess)
     white = np.linalg.inv(root)
-    samples = _balanced(data[None])[0] @ white.T
+    samples = np.vstack(list(_balanced(data))) @ white.T
     patterns = strongest(samples, int(hyper.ONGOING_PATTERNS))
-    noise = _balanced(baseline[None])[0] @ white.T @ patterns.T
+    noise = np.vstack(list(_balanced(baseline))) @ white.T @ patterns.T
     # A source may reach into the baseline, but only for a moment
     limit = _CLIPPED * np.median(np.abs(noise), axis=0)
     noise = np.clip(noise, -limit, limit)

@@ -6,7 +6,7 @@ and each group too; what is left, the shape, changes smoothly.
 """
 
 from dataclasses import dataclass, field
-from functools import cached_property, lru_cache
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -58,10 +58,16 @@ class Spectrum:
     quiet: slice | None = None  # the samples before any source is active
     lowpass: float = 1.0  # as a share of the highest frequency
     tail: float = 1e3  # of the noise along one field, as in kinds.py; this is none
-    nave: float = 1.0  # whitened amplitudes are the root of this times the true ones
+    # of each copy: whitened amplitudes are the root of this times the true ones
+    naves: tuple[float, ...] = (1.0,)
     _by_window: dict[tuple[int, int], Array] = field(default_factory=dict)
     _witnesses: dict[tuple[int, int], Witness] = field(default_factory=dict)
     _by_length: dict[int, Array] = field(default_factory=dict)
+
+    @property
+    def nave(self) -> float:
+        """The typical one of `naves`."""
+        return float(np.median(self.naves))
 
     @property
     def n_times(self) -> int:
@@ -128,7 +134,10 @@ class Spectrum:
             own = np.vstack([precision[:0], *parts])
             never = np.full(len(band), 1e9)
             return Witness(own * precision[band], precision, band, band, never, never)
-        basis, (weighted, precision) = wavelets(self.n_times), self._weighted
+        basis, precision = (
+            wavelets(self.n_times),
+            1 / self.band_variances(0, self.n_times),
+        )
         middles = (basis.edges[:-1] + basis.edges[1:]) * n // (2 * self.n_times)
         band = wavelets(n).band[middles][basis.band]
         # a wavelet reaches as far as its neighbours' centres
@@ -138,14 +147,9 @@ class Spectrum:
         costs = (cost[rows] for cost in self.activity_costs(0, self.n_times))
         own, count = basis.band[rows], len(self.samples)
         repeated = (np.tile(x, count) for x in (own, band[rows], *costs))
-        return Witness(np.vstack(list(weighted[:, rows])), precision, *repeated)
-
-    @cached_property
-    def _weighted(self) -> tuple[Array, Array]:
-        basis = wavelets(self.n_times)
-        precision = 1 / self.band_variances(0, self.n_times)
-        coefficients = np.array([basis.analyse(x) for x in self.samples])
-        return coefficients * precision[basis.band], precision
+        parts = (basis.analyse(x)[rows] for x in self.samples if len(rows))
+        weighted = np.vstack([precision[:0], *(x * precision[own] for x in parts)])
+        return Witness(weighted, precision, *repeated)
 
     def _oscillating(self, n: int) -> Array:
         basis, start = wavelets(n), (self.n_times - n) // 2

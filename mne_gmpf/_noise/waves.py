@@ -8,6 +8,7 @@ are rotated: each time course gets one row, and the others change as little as t
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.linalg import block_diag
 
 from .._typing import Array
 
@@ -54,6 +55,16 @@ class Waves:
             left -= np.outer(left @ left[k], left[k] / (left[k] @ left[k]))
         rest = np.delete(np.arange(len(rows)), loud[pivots])
         return cls(loud, courses, np.array(pivots, int), rest)
+
+    @classmethod
+    def side_by_side(cls, maps: "list[Waves]") -> "Waves":
+        """Join the maps of rows that follow each other."""
+        parts, n_rows, n_loud = [], 0, 0
+        for own in maps:
+            parts.append((n_rows + own.loud, n_loud + own.pivots, n_rows + own.rest))
+            n_rows, n_loud = n_rows + len(own) + len(own.rest), n_loud + len(own.loud)
+        loud, pivots, rest = map(np.concatenate, zip(*parts, strict=True))
+        return cls(loud, block_diag(*(own.courses for own in maps)), pivots, rest)
 
     def __len__(self) -> int:
         return len(self.pivots)

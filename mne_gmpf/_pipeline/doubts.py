@@ -10,12 +10,18 @@ from .._head.head import Setup
 from .._input.checks import warn
 from .._input.recording import Recording
 from .._input.values import warn_rectified
+from .._noise.probes import Probes
 from .._noise.series import Series
+from .._noise.spatial import strongest, whitener
 from .._record.record import Record
 from .._smoother.estimate import Estimate
 
 _CHANCE_OFFSET = 0.15  # s: over a baseline this long, noise may average to its own size
 _SHORTEST_BASELINE = 0.08  # s: in less, slow noise looks like an offset
+_FEWEST, _MOST = 16, 2000  # samples in which a steady source is looked for
+_SENSORS = 1e-3  # a sensor's own variance, over the total of random dipoles
+_ROUNDING = 1e-5  # of the strongest pattern
+_DIPOLAR = 0.7  # the share of a pattern that the nearest probe explains
 _RESPONSE = 0.03  # s over which the power of a response is averaged
 # Noise variance over what the covariance predicts: more than a wrong nave explains, and
 # as much as a factor of some hundreds in the units
@@ -57,7 +63,11 @@ def warn_of_offset(series: Series) -> None:
 
 
 def warn_of_outcome(
-    setup: Setup, series: Series, estimate: Estimate, record: Record
+    setup: Setup,
+    recording: Recording,
+    series: Series,
+    estimate: Estimate,
+    record: Record,
 ) -> None:
     """Tell the user what the fit had to adapt to, and what it may have missed."""
     scale, limit = record.noise_scale, estimation_limit(record.rank)
@@ -92,12 +102,57 @@ def warn_of_outcome(
             "power of their baseline. The cause may be an artefact, a drift, or a "
             "forward solution that does not fit. Look at result.measured."
         )
+    if not estimate.tracks:
+        warn_of_low_rank(setup, recording)
+    if not estimate.tracks and (cause := _steady(setup, recording, series)):
+        warn(
+            f"No dipole was found. {cause} A steady source, such as a rhythm or a "
+            "seizure, counts as noise in this fit. Look for it with fit_rhythm."
+        )
     if estimate.at_limit:
         warn(
             f"The limit of {limit} dipoles was reached, so sources may be missing or "
             "spurious. Fit a shorter window, check noise_cov and bad channels, or set "
             "n_dipoles."
         )
+
+
+def warn_of_low_rank(setup: Setup, recording: Recording) -> None:
+    """Warn if the data are a few patterns and no noise, as after a harsh PCA or ICA."""
+    series = recording.series
+    data = series.data[series.usable][:_MOST] @ setup.sensors.reducer.T
+    sizes = np.linalg.svd(data - data.mean(0), compute_uv=False) if len(data) else data
+    rank = np.count_nonzero(sizes > _ROUNDING * sizes.max(initial=0))
+    if 0 < rank < min(data.shape[1], len(data) * series.band[1]) / 4:
+        warn(
+            f"The data have rank {rank}, where the channels allow {data.shape[1]}, as "
+            "after keeping a few components. Their fields are then no source's own, "
+            "and their noise cannot be learned. Pass the data from before that step."
+        )
+
+
+def _steady(setup: Setup, recording: Recording, series: Series) -> str | None:
+    """Say why a source that is always on may be hidden in the noise."""
+    if series.circular and recording.continuous:
+        return "The noise was learned from the same data."
+    data = recording.series.data[series.near][series.usable[series.near]]
+    if min(len(data), len(setup.reach)) < _FEWEST or series.replicates is not None:
+        return None
+    if setup.given_covariance is None:
+        rows = whitener(setup.reach + _SENSORS * np.eye(len(setup.reach)), setup.reach)
+    else:
+        rows = setup.given_whitener
+    rows = rows @ setup.sensors.reducer
+    white = (data - data.mean(0))[:: len(data) // _MOST + 1] @ rows.T
+    patterns = strongest(white, 4)
+    power = np.median(np.square(white @ patterns.T), 0)  # an event adds nothing to it
+    if not power[0] > hyper.OUTLIER**2 * power[-1]:
+        return None
+    lead = setup.gain[setup.head.geometry.nearby[:, 0]] @ rows.T
+    fields = Probes.of(lead, np.arange(len(lead))[:, None]).fields
+    if np.square(fields @ patterns[0]).sum(1).max() < _DIPOLAR:
+        return None
+    return "The data have a strong dipolar pattern that is on most of the time."
 
 
 def warn_of_size(record: Record) -> None:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,15 +12,24 @@ from .._filter.gibbs import Sampler
 from .._filter.roi import Mapper
 from .._input.scope import single_thread
 from .._model.dipole import Dipole
+from .._model.joint import JointWindow
 from .._model.model import Model
 from .._model.window import Window
-from .._noise.series import Series, spectrum_of
+from .._noise.series import Piece, Series, spectrum_of
 from .._noise.spectrum import Spectrum
 from .._smoother.estimate import Estimate, Outcome
-from .._smoother.smoother import Smoothed, smooth
+from .._smoother.smoother import smooth
 from .._typing import Array
 
 _STEPS_PER_MEMORY = 4  # so that every response lies well inside some window
+
+
+class Filtered(NamedTuple):
+    """A window, and what the filter found in it."""
+
+    window: Window
+    tracked: list[Dipole]
+    diagnostics: Array
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,29 +50,7 @@ class Engine:
         """Start from the seed."""
         return Sampler(self.n_particles, np.random.default_rng(self.seed))
 
-    def fit(
-        self, copies: list[Series], progress: Callable[[list], Iterable] = iter
-    ) -> list[Estimate]:
-        """Filter and smooth the window of `copies` that share their dipoles."""
-        sampler, first = self.sampler(), copies[0]
-        usable = np.all([series.usable for series in copies], 0)
-        whole = bool(self.n_dipoles) or len(copies) > 1
-        outcomes = [Outcome(series, self.model) for series in copies]
-        with single_thread():
-            for piece in progress(list(replace(first, usable=usable).pieces(whole))):
-                spectrum = spectrum_of(copies, piece.context, self.model.seen)
-                data = np.stack([series.data[piece.samples] for series in copies], 1)
-                found, diagnostics = self.solve(
-                    data, spectrum, piece.start, first.sfreq, sampler
-                )
-                for outcome, part in zip(outcomes, found, strict=True):
-                    outcome.add(piece.samples, part, diagnostics)
-            return [
-                outcome.estimate(self.mapper, sampler.rng, bool(self.n_dipoles))
-                for outcome in outcomes
-            ]
-
-    def solve(
+    def filter(
         self,
         data: Array,
         spectrum: Spectrum,
@@ -70,13 +58,13 @@ class Engine:
         sfreq: float,
         sampler: Sampler,
         change_odds: Callable[[Array], float] | None = None,
-    ) -> tuple[list[Smoothed], Array]:
-        """Filter and smooth (samples, copies, components) `data`; see Window."""
-        tracked, diagnostics = self._filter(data, spectrum, start, sfreq, sampler)
+    ) -> Filtered:
+        """Filter (samples, copies, components) `data`; see Window."""
+        tracked, diagnostics = self._track(data, spectrum, start, sfreq, sampler)
         window = Window(self.model, data, spectrum, start, 0, None, sfreq, change_odds)
-        return smooth(window, tracked, self.n_dipoles, sampler), diagnostics
+        return Filtered(window, tracked, diagnostics)
 
-    def _filter(
+    def _track(
         self,
         data: Array,
         spectrum: Spectrum,
@@ -109,3 +97,49 @@ class Engine:
         for _, dipole in sorted(sightings, key=lambda sighting: -sighting[0]):
             best.setdefault(dipole.label, dipole)
         return list(best.values()), diagnostics
+
+
+# Recordings that are alike, whitened, with the engine for their components
+Alike = tuple[Engine, list[Series]]
+
+
+def estimate(
+    sets: list[Alike], progress: Callable[[list], Iterable] = iter
+) -> list[Estimate]:
+    """Filter each of `sets`, and smooth all together: they share their dipoles."""
+    known, sampler = sets[0][0].n_dipoles, sets[0][0].sampler()
+    outcomes = [(Outcome(s, e.model), e.mapper) for e, copies in sets for s in copies]
+    with single_thread():
+        for pieces in progress(_pieces(sets, bool(known) or len(outcomes) > 1)):
+            filtered, filling = [], []
+            for (engine, copies), piece in zip(sets, pieces, strict=True):
+                spectrum = spectrum_of(copies, piece.context, engine.model.seen)
+                data = np.stack([series.data[piece.samples] for series in copies], 1)
+                filtered.append(
+                    engine.filter(data, spectrum, piece.start, copies[0].sfreq, sampler)
+                )
+                filling += [(piece.samples, filtered[-1].diagnostics)] * len(copies)
+            found = smooth(*_joined(filtered), known, sampler)
+            for k, (samples, diagnostics) in enumerate(filling):
+                outcomes[k][0].add(samples, found[k], diagnostics)
+        return [
+            own.estimate(mapper, sampler.rng, bool(known)) for own, mapper in outcomes
+        ]
+
+
+def _pieces(sets: list[Alike], whole: bool) -> list[tuple[Piece, ...]]:
+    """Cut each set alike, at the samples of the window that all recordings have."""
+    shared = np.all([s.usable[s.window] for _, copies in sets for s in copies], 0)
+    each = []
+    for _, copies in sets:
+        usable = np.all([series.usable for series in copies], 0)
+        usable[copies[0].window] = shared
+        each.append(replace(copies[0], usable=usable).pieces(whole))
+    return list(zip(*each, strict=True))
+
+
+def _joined(filtered: list[Filtered]) -> tuple[Window, list[Dipole]]:
+    if len(filtered) == 1:
+        return filtered[0][:2]
+    window = JointWindow([own.window for own in filtered])
+    return window, [d.seen_by(window.model) for own in filtered for d in own.tracked]

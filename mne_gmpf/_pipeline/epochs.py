@@ -9,18 +9,18 @@ import numpy as np
 from joblib import Parallel, delayed, effective_n_jobs
 from mne.utils import ProgressBar, logger
 
-from .._head.artefacts import find_artefacts
+from .._head.artefacts import Artefacts
 from .._head.head import Head
-from .._input.checks import check_size, check_window, collect_warnings, warn
+from .._input.checks import check_size, check_window, collect_warnings, for_each, warn
 from .._input.recording import Recording, from_epoch
 from .._input.sensors import find
-from .._input.values import warn_rectified
 from .._noise.series import Series
 from .._record.assemble import Assembler
+from .._record.record import Record
 from .._result import GMPFResult
 from .._smoother.estimate import Estimate
-from .doubts import warn_of_offset, warn_of_outcome
-from .engine import Engine
+from .doubts import check_recording, warn_of_offset, warn_of_outcome
+from .engine import Engine, estimate
 from .fit import engine_for
 from .whitening import whiten
 
@@ -52,28 +52,38 @@ def fit_epochs(
                     raise
                 outcomes[k] = str(error)
         usable = [k for k in range(len(trials)) if k not in outcomes]
-        setup.sensors.warn_flat(trials[usable[0]].samples)
-        warn_rectified(trials[usable[0]].samples, setup.sensors.types)
-        good = [trials[k] for k in usable]
-        whitened, white = whiten(setup, good, find_artefacts(setup, good))
-        warn_of_offset(white[0])
+    good, artefacts = [trials[k] for k in usable], Artefacts(setup)
+    labels = [trial.label for trial in good]
+
+    def check(trial: Recording) -> None:
+        check_recording(setup, trial, "epochs")
+        artefacts.search(trial)
+
+    before = for_each(labels, check, good).warnings
+    with collect_warnings() as of_noise:
+        whitened, white = whiten(setup, good, artefacts.patterns)
     logger.info(f"Fitting {len(usable)} epochs")
     fitted = _fit_in_parallel(engine_for(whitened, settings), white, n_jobs)
     outcomes.update(zip(usable, fitted, strict=True))
-    series, assembler = (
-        dict(zip(usable, white, strict=True)),
-        Assembler(setup, whitened, epochs.info, settings),
-    )
-    results: list[GMPFResult | None] = []
-    for k, trial in enumerate(trials):
+    assembler = Assembler(setup, whitened, epochs.info, settings)
+
+    def finish(k: int, series: Series) -> Record | None:
         if isinstance(outcome := outcomes[k], str):
-            warn(f"Epoch {k} could not be fitted, and its result is None: {outcome}")
-            results.append(None)
-            continue
-        record = assembler.record(outcome, trial)
-        with collect_warnings() as own:
-            warn_of_outcome(setup, series[k], outcome, record)
-        results.append(GMPFResult(replace(record, warnings=(*shared, *own))))
+            return None
+        record = assembler.record(outcome, trials[k])
+        warn_of_offset(series)
+        warn_of_outcome(setup, trials[k], series, outcome, record)
+        return record
+
+    results: list[GMPFResult | None] = [None] * len(trials)
+    records, after = for_each(labels, finish, usable, white)
+    for k, record, *own in zip(usable, records, before, after, strict=True):
+        if record is not None:
+            said = (*shared, *of_noise, *own[0], *own[1])
+            results[k] = GMPFResult(replace(record, warnings=said))
+    for k, why in sorted(outcomes.items()):
+        if isinstance(why, str):
+            warn(f"Epoch {k} could not be fitted, and its result is None: {why}")
     return results
 
 
@@ -91,9 +101,10 @@ def _read(
         replace(
             from_epoch(epochs, trial, window, 1, conditions.get(code)),
             trial=int(number),
+            label=f"epoch {k}",
         )
-        for trial, code, number in zip(
-            data, epochs.events[:, 2], epochs.selection, strict=True
+        for k, (trial, code, number) in enumerate(
+            zip(data, epochs.events[:, 2], epochs.selection, strict=True)
         )
     ]
 
@@ -131,7 +142,7 @@ def _fit_share(engine: Engine, trials: Iterable[Series]) -> list[Estimate | str]
     outcomes: list[Estimate | str] = []
     for trial in trials:
         try:
-            outcomes.append(engine.fit([trial])[0])
+            outcomes.append(estimate([(engine, [trial])])[0])
         except Exception as error:  # one trial must not cost the others
             outcomes.append(f"{type(error).__name__}: {error}")
     return outcomes

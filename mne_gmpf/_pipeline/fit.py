@@ -1,65 +1,116 @@
 """The way of a recording or of conditions: check, whiten, filter, smooth, report."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from mne.utils import ProgressBar
 
-from .._head.artefacts import find_artefacts
-from .._head.head import Head, Whitened
+from .._head.artefacts import Artefacts
+from .._head.head import Head, Setup, Whitened
+from .._input.checks import for_each, hold_warnings, warn
 from .._input.recording import Recording
+from .._input.sensors import Sensors
 from .._noise.series import Series
 from .._record.assemble import Assembler
 from .._record.record import Record
 from .._smoother.estimate import Estimate
 from .._typing import Array
 from .doubts import check_recording, warn_of_offset, warn_of_outcome
-from .engine import Engine
+from .engine import Engine, estimate
 from .whitening import whiten
 
-_FOR_RANK = 8  # recordings that show the data's rank
+_FOR_RANK = 8  # recordings that show the rank of those that are alike
+
+
+class Runs(NamedTuple):
+    """Recordings that are alike, of the channels `names`; `others` is as in Sensors."""
+
+    names: list[str]
+    recordings: list[Recording]
+    others: Sequence[Sensors] = ()
+
+    @property
+    def samples(self) -> Array:
+        """Some (channels, samples) data, which show the dimensions that they have."""
+        some = self.recordings[: 1 if self.others else _FOR_RANK]
+        return np.hstack([recording.samples for recording in some])
+
+
+class Prepared(NamedTuple):
+    """Recordings that are alike, whitened. Each was divided by its noise's level."""
+
+    setup: Setup
+    head: Whitened
+    recordings: list[Recording]
+    copies: list[Series]
 
 
 def fit_recording(
     head: Head, names: list[str], recording: Recording, settings: dict[str, Any]
 ) -> Record:
     """Fit the channels `names` of a recording."""
-    return fit_together(head, names, [recording], settings)[0]
+    return fit_together(head, [Runs(names, [recording])], settings)[0]
 
 
 def fit_together(
-    head: Head, names: list[str], recordings: list[Recording], settings: dict[str, Any]
+    head: Head, sets: list[Runs], settings: dict[str, Any]
 ) -> list[Record]:
-    """Fit one set of dipoles to recordings with the same channels and times."""
-    samples = np.hstack([recording.samples for recording in recordings[:_FOR_RANK]])
-    setup = head.setup(recordings[0].info, names, settings["n_dipoles"], samples)
-    for recording in recordings:
+    """Fit one set of dipoles to all recordings."""
+    prepared = [prepare(head, runs, settings["n_dipoles"]) for runs in sets]
+    alike = [(engine_for(own.head, settings), own.copies) for own in prepared]
+    return records_of(prepared, estimate(alike, _progress), settings)
+
+
+def prepare(head: Head, runs: Runs, n_dipoles: int | None) -> Prepared:
+    """Check and whiten recordings that are alike."""
+    names, recordings, others = runs
+    labels, info = [recording.label for recording in recordings], recordings[0].info
+
+    def set_up() -> tuple[Setup, list[str]]:
+        with hold_warnings() as said:
+            return head.setup(info, names, n_dipoles, runs.samples, others), said
+
+    ((setup, said),) = for_each(labels[:1], set_up).outcomes
+    artefacts = Artefacts(setup)
+
+    def check(recording: Recording) -> None:
+        for message in said:
+            warn(message)
         check_recording(setup, recording, "raw" if recording.continuous else "evoked")
-    whitened, copies = whiten(setup, recordings, find_artefacts(setup, recordings))
-    warn_of_offset(copies[0])
-    levels = _noise_levels(copies)
-    even = [replace(s, data=s.data / x) for s, x in zip(copies, levels, strict=True)]
-    estimates = engine_for(whitened, settings).fit(even, _progress)
-    if len(copies) > 1:
-        estimates = [_scaled(*pair) for pair in zip(estimates, levels, strict=True)]
+        artefacts.search(recording)
+
+    for_each(labels, check, recordings)
+    whitened, copies = whiten(setup, recordings, artefacts.patterns, even=True)
+    for_each(labels, warn_of_offset, copies)
+    return Prepared(setup, whitened, recordings, copies)
+
+
+def records_of(
+    prepared: list[Prepared], estimates: list[Estimate], settings: dict[str, Any]
+) -> list[Record]:
+    """Build each recording's record, and warn of what looks wrong in it."""
+    every = [
+        (assembler, recording, series)
+        for setup, head, recordings, copies in prepared
+        for assembler in [Assembler(setup, head, recordings[0].info, settings)]
+        for recording, series in zip(recordings, copies, strict=True)
+    ]
+    assemblers, recordings, copies = zip(*every, strict=True)
+    if len(every) > 1:
+        estimates = list(map(_scaled, estimates, (series.level for series in copies)))
         estimates = _in_one_order(estimates, [r.nave for r in recordings])
-    assembler, records = Assembler(setup, whitened, recordings[0].info, settings), []
-    for estimate, recording, series in zip(estimates, recordings, copies, strict=True):
-        records.append(assembler.record(estimate, recording))
-        warn_of_outcome(setup, series, estimate, records[-1])
-    return records
+    labels = [recording.label for recording in recordings]
+    return for_each(labels, _record, assemblers, recordings, copies, estimates).outcomes
 
 
-def _noise_levels(copies: list[Series]) -> Array:
-    """Compare the copies' noise, by its quick changes: a wrong nave shows in them."""
-    if len(copies) == 1 or copies[0].replicates is not None:
-        return np.ones(len(copies))
-    changes = (np.diff(series.data[series.usable], 2, axis=0) for series in copies)
-    levels = np.array([np.median(np.abs(x)) if x.size else 0.0 for x in changes])
-    typical = np.median(levels)
-    return np.where(levels * typical > 0, levels / (typical or 1), 1)
+def _record(
+    assembler: Assembler, recording: Recording, series: Series, found: Estimate
+) -> Record:
+    record = assembler.record(found, recording)
+    warn_of_outcome(assembler.setup, recording, series, found, record)
+    return record
 
 
 def _scaled(estimate: Estimate, level: float) -> Estimate:

@@ -5,46 +5,38 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-from scipy.fft import fft, fftfreq, ifft, next_fast_len
 
 from .. import _hyperparameters as hyper
-from .._head.head import Head, Setup, Whitened
+from .._head.head import Setup, Whitened
 from .._input.contrast import Contrast
+from .._input.recording import Recording, as_series
 from .._model.model import Model
-from .._noise.changes import Changes, find_changes
-from .._noise.probes import Probes
-from .._noise.spatial import whitener
+from .._noise.changes import Changes
 from .._noise.spectrum import Spectrum
 from .._record.assemble import Assembler
 from .._record.record import Diffuse, Record, Rhythm
 from .._record.source import SourceRecord
 from .._smoother.courses import number_probability
 from .._smoother.estimate import Estimate, Maps
+from .._smoother.smoother import smooth
 from .._smoother.tracks import Track
 from .._typing import Array
-from .doubts import check_recording, warn_of_size
+from .comparison import Comparison
+from .doubts import warn_of_size
+from .envelopes import envelopes
 from .fit import engine_for
-from .whitening import learn
 
 _PATTERNS = 12  # that stand for a change all over the head
-_LOUDEST = 3  # patterns that are searched for a change, whatever their shape
-_AT_ONCE = 2_000_000  # values that are filtered together
 
 
-def fit_rhythm(
-    head: Head, names: list[str], contrast: Contrast, settings: dict[str, Any]
-) -> Record:
-    """Fit the channels `names` of a contrast."""
-    recording, (low, high) = contrast.recording, contrast.band
-    samples = np.hstack(list(contrast.trials[:8, :, recording.series.usable]))
-    setup = head.setup(recording.info, names, settings["n_dipoles"], samples)
-    check_recording(setup, recording, "inst")
-    # Their mean square is the band's power
-    reducer = np.sqrt(high - low) * setup.sensors.reducer
-    sides = [side.rows @ reducer.T for side in contrast.sides]
-    whitened, changes = _whiten(setup, sides)
+def fit_rhythm(comparison: Comparison, settings: dict[str, Any]) -> Record:
+    """Fit dipoles to the changes."""
+    contrast, setup, whitened, sides, changes = comparison
+    recording = _blank(contrast)
     assembler = Assembler(setup, whitened, recording.info, settings)
-    found, hints, diffuse, estimate = _solve(whitened, changes, sides, settings)
+    found, hints, diffuse, estimate = _solve(
+        whitened, changes, sides, contrast.flanked, settings
+    )
     tracks = found + hints
 
     # Least squares gives each dipole's amplitude in any data
@@ -59,13 +51,13 @@ def fit_rhythm(
     order = order[sure[order]]
     every = np.append(order, np.flatnonzero(~sure))
     filters = filters[every] @ setup.sensors.reducer
-    measured, amplitudes, fitted = _envelopes(
-        contrast,
-        setup.sensors.projector,
-        filters,
-        _topographies(setup, whitened, fields[every]) * sure[every],
+    projector = setup.sensors.projector
+    dipolar = _topographies(setup, whitened, fields[every]) * sure[every] @ filters
+    measured, amplitudes, fitted = np.split(
+        envelopes(contrast, np.vstack([projector, filters, dipolar])),
+        [len(projector), -len(projector)],
     )
-    n_trials, n_times = len(contrast.trials), len(recording.times)
+    n_trials, n_times = len(contrast.stretches[0].data), len(recording.times)
     spelled = [
         replace(
             tracks[k].take(np.zeros(n_times, int)),
@@ -115,6 +107,15 @@ def fit_rhythm(
     return record
 
 
+def _blank(contrast: Contrast) -> Recording:
+    """Make a recording with the window's times, and no data."""
+    info, n = contrast.sides[0].recording.info, len(contrast.times)
+    zeros = np.zeros((contrast.stretches[0].data.shape[1], n))
+    series = as_series(zeros, np.ones(n, bool), slice(0, n), info)
+    comment = "{:g} to {:g} Hz".format(*contrast.band)
+    return Recording(info, series, contrast.times, 1, comment)
+
+
 def _unit_field(model: Model, track: Track) -> Array:
     """Return the (1, components) field of a unit amplitude of a track of one sample."""
     if track.area is None or not track.amplitude.all():
@@ -134,38 +135,25 @@ def _filters(fields: Array, count: int) -> Array:
     return np.vstack([np.linalg.pinv(own.T), *further])
 
 
-def _whiten(setup: Setup, sides: list[Array]) -> tuple[Whitened, Changes]:
-    """Find the changes, in components whose noise is the lower of the two powers."""
-    length = min(side.shape[1] for side in sides)
-    pooled = np.vstack([side[:, :length] for side in sides]).astype(np.float32)
-    if not pooled.any():
-        raise ValueError("The data and the reference are all zero. Check the channels.")
-    covariance = learn(setup, pooled)
-    rough = whitener(covariance, setup.reach)
-    gain = setup.gain[setup.head.geometry.mapped]
-    matrix = (rough @ setup.sensors.reducer).T.astype(gain.dtype)
-    lead = (gain.reshape(-1, len(matrix)) @ matrix).reshape(len(gain), 3, -1)
-    probes = Probes.of(lead, np.arange(len(lead))[:, None])
-    loudest = np.linalg.svd(rough)[0].T[-_LOUDEST:]
-    changes = find_changes(sides[0] @ rough.T, sides[1] @ rough.T, probes, loudest)
-    colorer = np.linalg.inv(changes.lowered() @ rough)
-    whitened = setup.whitened(colorer @ colorer.T)
-    turn = whitened.whitener @ np.linalg.inv(rough)
-    return whitened, changes._replace(rows=changes.rows @ turn.T)
-
-
 def _solve(
-    head: Whitened, changes: Changes, sides: list[Array], settings: dict[str, Any]
+    head: Whitened,
+    changes: Changes,
+    sides: list[Array],
+    rises: bool,
+    settings: dict[str, Any],
 ) -> tuple[list[Track], list[Track], Array, Estimate]:
     """Fit the rows as copies of one sample: dipoles, candidates, diffuse rows, rest."""
     engine, rank = engine_for(head, settings), head.model.rank
     rows = changes.rows if len(changes.rows) else np.zeros((1, rank))
     nave = 1 / np.median(changes.sizes) if len(changes.sizes) else 1.0
     # ongoing activity has cancelled in the difference
-    spectrum = Spectrum(np.ones((1, rank)), np.zeros((0, 1, rank)), True, nave=nave)
+    spectrum = Spectrum(np.ones((1, rank)), np.zeros((0, 1, rank)), True, naves=(nave,))
     sampler = engine.sampler()
-    odds = partial(_change_odds, [side @ head.whitener.T for side in sides])
-    found, diagnostics = engine.solve(rows[None], spectrum, 0, 1.0, sampler, odds)
+    odds = partial(_change_odds, [side @ head.whitener.T for side in sides], rises)
+    window, tracked, diagnostics = engine.filter(
+        rows[None], spectrum, 0, 1.0, sampler, odds
+    )
+    found = smooth(window, tracked, engine.n_dipoles, sampler)
     tracks, hints = (
         [
             max(own, key=lambda t: abs(t.amplitude[0]))
@@ -183,12 +171,13 @@ def _solve(
     return tracks, hints, diffuse, Estimate([], np.ones((1, 1)), diagnostics, maps)
 
 
-def _change_odds(sides: list[Array], fields: Array) -> float:
+def _change_odds(sides: list[Array], rises: bool, fields: Array) -> float:
     """Weigh a change of power along the first of `fields` against its swings."""
     own = np.linalg.pinv(fields)[:, 0]
     logs = [np.log(np.square(side @ own).mean(1) + 1e-300) for side in sides]
     variance = sum(x.var(0, ddof=1) / len(x) for x in logs) + 1e-300
-    squared = np.square(logs[0].mean(0) - logs[1].mean(0)) / variance
+    change = logs[0].mean(0) - logs[1].mean(0)
+    squared = np.square(max(change, 0) if rises else change) / variance
     freedom = sum(map(len, sides)) - 2
     return (freedom + 1) / 2 * np.log1p(squared / freedom) - hyper.CHANGE_COST
 
@@ -196,40 +185,6 @@ def _change_odds(sides: list[Array], fields: Array) -> float:
 def _topographies(setup: Setup, head: Whitened, fields: Array) -> Array:
     """Turn whitened (n, components) `fields` into (channels, n)."""
     return setup.sensors.expander @ np.linalg.solve(head.whitener, fields.T)
-
-
-def _envelopes(
-    contrast: Contrast, projector: Array, filters: Array, topographies: Array
-) -> tuple[Array, Array, Array]:
-    """Compute the band's RMS over trials: measured, of the dipoles, and fitted."""
-    trials, sfreq = contrast.trials, contrast.recording.info["sfreq"]
-    n, (low, high) = trials.shape[2], contrast.band
-    margin = min(n - 1, round(2 * sfreq / (high - low)))
-    size = next_fast_len(n + 2 * margin)
-    frequencies = fftfreq(size, 1 / sfreq)
-    passed = np.flatnonzero((low <= frequencies) & (frequencies <= high))
-    total = 0.0
-    for part in np.array_split(trials, min(-(-trials.size // _AT_ONCE), len(trials))):
-        centred = (
-            part - part.mean(2, keepdims=True)
-        ) * contrast.recording.series.usable
-        padded = np.pad(
-            centred.astype(np.float32), [(0, 0), (0, 0), (margin, margin)], "reflect"
-        )
-        own = fft(padded, size)[..., passed]
-        amplitudes = filters @ own
-        spectrum = np.zeros(
-            (len(part), 2 * len(projector) + len(filters), size), np.complex64
-        )
-        spectrum[..., passed] = np.hstack(
-            [projector @ own, amplitudes, topographies @ amplitudes]
-        )
-        analytic = ifft(spectrum, overwrite_x=True)[..., margin : margin + n]
-        total = total + 2 * np.square(np.abs(analytic), dtype=float).sum(0)
-    measured, dipoles, fitted = np.split(
-        np.sqrt(total / len(trials)), [len(projector), -len(projector)]
-    )
-    return measured, dipoles, fitted
 
 
 def _diffuse(
@@ -276,8 +231,21 @@ def _rhythm(
             for side in contrast.sides
         ]
     )
+    density = [
+        own @ side.weights**2 / np.count_nonzero(side.weights)
+        for own, side in zip(spectra[:, : len(order)], contrast.sides, strict=True)
+    ]
+    if contrast.flanked:  # show the band as the frequencies beside it would have it
+        inside, beside = (side.weights > 0 for side in contrast.sides)
+        logs = (
+            np.log(contrast.frequencies[beside]),
+            np.log(spectra[1][:, beside] + 1e-300),
+        )
+        slope, level = np.polyfit(logs[0], logs[1].T, 1)[..., None]
+        spectra[1][:, inside] = np.exp(
+            level + slope * np.log(contrast.frequencies[inside])
+        )
     sensors, sources = np.split(spectra, [len(order)], axis=1)
-    density = sensors[..., contrast.sides[0].in_band].mean(2)
     measured = (density[0] - density[1]) * (contrast.band[1] - contrast.band[0])
     fitted = np.square(_topographies(setup, assembler.head, fields)[order]) @ change
     changes = np.array([measured, fitted])

@@ -8,16 +8,15 @@ from mne.utils import logger
 
 from .. import _hyperparameters as hyper
 from .._head.head import Setup, Whitened
-from .._input.checks import warn
+from .._input.checks import for_each, warn
 from .._input.recording import Recording
 from .._model.field_error import field_error
 from .._noise import outliers, spatial, variation
-from .._noise.series import Series
+from .._noise.series import Series, shared_quiet
 from .._typing import Array
 
 _MOST_SAMPLES = 20_000  # that a covariance is learned from
 _PIECE = 0.5  # s of continuous data that make one replicate
-_INSPECTED = 8  # recordings, for noise that the covariance lacks
 _HELD_OUT = 4  # every fourth replicate is kept for the spectrum, which must be unbiased
 _SOURCES, _RESPONSES = 3, 12  # patterns that may be active in a baseline, and at all
 _SUPPRESSED = 100.0  # the variance given to an artefact's pattern, over its peak's
@@ -26,17 +25,22 @@ _SUPPRESSED = 100.0  # the variance given to an artefact's pattern, over its pea
 class _Noise(NamedTuple):
     covariance: Array
     guessed: bool = False
+    circular: bool = False  # see Series
 
 
 def whiten(
-    setup: Setup, recordings: list[Recording], artefacts: Array | None = None
+    setup: Setup,
+    recordings: list[Recording],
+    artefacts: Array | None = None,
+    even: bool = False,
 ) -> tuple[Whitened, list[Series]]:
     """Whiten the head and recordings that share their noise, to about unit variance.
 
-    The (n, rank) patterns of any `artefacts` are suppressed.
+    The (n, rank) patterns of any `artefacts` are suppressed. With `even`, each
+    recording is also divided by its own level of noise.
     """
     every = [_reduced(setup, recording) for recording in recordings]
-    first = max(every, key=lambda series: series.usable.sum())
+    first = max(every, key=_prominence)
     if not first.usable.any():  # nothing but zeros
         return setup.whitened(np.eye(len(setup.reach))), every
     if trials := [series for series in every if series.replicates is not None]:
@@ -62,21 +66,19 @@ def whiten(
     else:
         head = setup.whitened(covariance)
     head = _beside_field_error(setup, head, first)
-    whole = [series for series in every if series.usable.all()]
-    head, n_own = _set_outliers_apart(
-        setup, head, whole[:: -(-len(every) // _INSPECTED)] or [first]
-    )
-    shared = _replicates(trials, head.whitener) if trials else None
-    return head, [
+    head, n_own = _set_outliers_apart(setup, head, every, [r.label for r in recordings])
+    white = [
         replace(
             series,
             data=series.data @ head.whitener.T,
-            replicates=shared,
+            replicates=_held_out(series, head.whitener),
             n_own=n_own,
             guessed=noise.guessed,
+            circular=noise.circular,
         )
         for series in every
     ]
+    return head, _evened(white) if even and len(white) > 1 else white
 
 
 def learn(setup: Setup, noise: Array) -> Array:
@@ -98,6 +100,30 @@ def _reduced(setup: Setup, recording: Recording) -> Series:
     ).mended()
 
 
+def _prominence(series: Series) -> tuple[int, float]:
+    """Rank recordings by their length, and averages by their strength too."""
+    peak = np.square(series.data[series.window]).sum(1).max()
+    return series.usable.sum(), peak * (series.nave > 1)
+
+
+def _evened(copies: list[Series]) -> list[Series]:
+    """Compare the copies' noise by its quick changes, in which a wrong nave shows."""
+    changes = (np.diff(s.data[s.usable, s.n_own :], 2, axis=0) for s in copies)
+    levels = np.array([np.median(np.abs(x)) if x.size else 0.0 for x in changes])
+    measured = [series.replicates is not None for series in copies]
+    typical = np.median(levels[measured] if any(measured) else levels)
+    levels = np.where(levels * typical > 0, levels / (typical or 1), 1)
+    return [
+        replace(
+            series,
+            data=series.data / level,
+            replicates=None if series.replicates is None else series.replicates / level,
+            level=level,
+        )
+        for series, level in zip(copies, levels.tolist(), strict=True)
+    ]
+
+
 def _from_trials(setup: Setup, trials: list[Series]) -> _Noise:
     """Learn from the replicates that are not held out, between the responses."""
     usable = np.all([series.usable for series in trials], 0)
@@ -109,15 +135,12 @@ def _from_trials(setup: Setup, trials: list[Series]) -> _Noise:
     return _Noise(learn(setup, np.vstack(kept)))
 
 
-def _replicates(trials: list[Series], whitener: Array) -> Array:
-    """Whiten the replicates that were held out, less the responses' own variation."""
-    held = (
-        variation.without_variation(
-            np.asarray(series.replicates), series.data, whitener, np.s_[::_HELD_OUT]
-        )
-        for series in trials
-    )
-    return np.vstack(list(held))
+def _held_out(series: Series, whitener: Array) -> Array | None:
+    """Whiten the replicates that were held out, less the response's own variation."""
+    if series.replicates is None:
+        return None
+    kept = np.s_[::_HELD_OUT]
+    return variation.without_variation(series.replicates, series.data, whitener, kept)
 
 
 def _without_trials(
@@ -134,19 +157,24 @@ def _without_trials(
         else "noise_cov lacks the brain's noise"
     )
     length = max(round(_PIECE * first.sfreq), 1)
-    pieces = np.array(
-        [s.data[first.quiet or slice(None)] for s in every if s.usable.all()]
-    )
+    quiet, calm = shared_quiet(every)
     if unjudged:
         pieces = data[: len(data) // length * length].reshape(-1, length, data.shape[1])
+    elif quiet:
+        pieces = np.array([s.data[quiet] for s in calm])
+    else:  # in an average, the response would be most of it
+        pieces = np.array([s.data for s in every if s.usable.all() and s.nave <= 1])
     if len(pieces) >= _HELD_OUT:
-        part = (
-            "baselines" if first.quiet else "data, so a steady source counts as noise"
-        )
-        logger.info(f"{why}: learning it from the {part}")
+        logger.info(f"{why}: learning it from the {'baselines' if quiet else 'data'}")
+        if not (quiet or continuous):
+            warn(
+                f"{why} and no baseline, so the noise is learned from the trials as "
+                "they are, and a source that many of them have may count as noise. "
+                "Pass a noise_cov, or trials that begin before time 0."
+            )
         common = pieces.mean((0, 1) if continuous else 0)
-        return _Noise(learn(setup, pieces - common))
-    if first.quiet is None:
+        return _Noise(learn(setup, pieces - common), circular=quiet is None)
+    if quiet is None:
         if given is not None:
             logger.info(f"{why}: adding that of random dipoles")
             return _Noise(_guess(setup, data), guessed=True)
@@ -160,9 +188,11 @@ def _without_trials(
         f"{why}: learning it from the baseline. Faint sources will be missed; Epochs "
         "or a noise_cov from the trials show more."
     )
-    baseline = first.data[first.quiet]
-    near = first.data[first.near][first.usable[first.near]]
-    covariance = spatial.add_ongoing(_guess(setup, baseline), near, baseline)
+    usable = np.all([series.usable[first.near] for series in calm], 0)
+    near = np.array([series.data[first.near][usable] for series in calm])
+    covariance = spatial.add_ongoing(
+        _guess(setup, np.vstack(list(pieces))), near, pieces
+    )
     return _Noise(covariance, guessed=True)
 
 
@@ -219,30 +249,37 @@ def _beside_field_error(setup: Setup, head: Whitened, series: Series) -> Whitene
 
 
 def _set_outliers_apart(
-    setup: Setup, head: Whitened, inspected: list[Series]
+    setup: Setup, head: Whitened, every: list[Series], labels: list[str | None]
 ) -> tuple[Whitened, int]:
     """Give a component of its own to any noise that `head` lacks; count those."""
-    sensors, first = setup.sensors, inspected[0]
-    parts = [
-        s.data[s.near][s.usable[s.near]][:_MOST_SAMPLES] @ head.whitener.T
-        for s in inspected
-    ]
-    hum, frequencies = outliers.mains(parts[0], first.sfreq)
-    if len(hum):
-        logger.info(f"Counting mains hum at {frequencies[0]:g} Hz as noise")
+    sensors = setup.sensors
     channels = (head.whitener @ sensors.reducer).T
-    noisy, ratios = outliers.noisy_channels(
-        outliers.without(np.vstack(parts), hum), channels, head.model.probes
-    )
-    if len(noisy):
-        names = sensors.listing(np.isin(np.arange(len(channels)), noisy))
-        message = (
-            f"Noisy or drifting, but not marked bad: {names}, with up to "
-            f"{ratios.max():.0f} times the usual variance. That was allowed for; "
-            "consider info['bads']."
+    hums, noisy = [channels[:0]], np.zeros(len(channels), bool)
+
+    def inspect(series: Series) -> None:
+        near = series.data[series.near][series.usable[series.near]][:_MOST_SAMPLES]
+        if not len(near):
+            return
+        near = outliers.without(near @ head.whitener.T, np.vstack(hums))
+        hum, frequencies = outliers.mains(near, series.sfreq)
+        if len(hum):
+            logger.info(f"Counting mains hum at {frequencies[0]:g} Hz as noise")
+            hums.append(hum)
+        own, ratios = outliers.noisy_channels(
+            outliers.without(near, hum), channels, head.model.probes
         )
-        (warn if ratios.max() > hyper.OUTLIER**2 else logger.info)(message)
-    directions = np.vstack([hum, channels[noisy]])
+        if len(own):
+            names = sensors.listing(np.isin(np.arange(len(channels)), own))
+            message = (
+                f"Noisy or drifting, but not marked bad: {names}, with up to "
+                f"{ratios.max():.0f} times the usual variance. That was allowed for; "
+                "consider info['bads']."
+            )
+            (warn if ratios.max() > hyper.OUTLIER**2 else logger.info)(message)
+            noisy[own] = True
+
+    for_each(labels, inspect, every)
+    directions = np.vstack([*hums, channels[noisy]])
     if not len(directions):
         return head, 0
     rotation, n_own = outliers.set_apart(directions)

@@ -18,7 +18,7 @@ class Courses(NamedTuple):
     """The amplitudes of the dipoles' unit fields."""
 
     mean: Array  # (samples, copies, fields)
-    variance: Array  # (samples, fields)
+    variance: Array  # the same
     on: Array  # (samples, fields): the probability of being on
 
 
@@ -28,17 +28,33 @@ def time_courses(configuration: Configuration, always_on: bool = False) -> Cours
     The active ones give each dipole's power over time, which is the others' prior. It
     is the same in all copies, so that their amplitudes can be compared.
     """
-    window, basis = configuration.window, configuration.window.basis
-    shape = basis.n, window.n_copies, len(configuration.fields)
-    active = window.in_wavelets(configuration.amplitudes)
-    power = np.square(window.corrected(basis.synthesise(active))).reshape(shape).mean(1)
+    parts, basis = configuration.apart(), configuration.window.basis
+    active = [part.window.in_wavelets(part.amplitudes) for part in parts]
+    series = [
+        part.window.corrected(basis.synthesise(own))
+        for part, own in zip(parts, active, strict=True)
+    ]
+    shape = basis.n, configuration.window.n_copies, len(configuration.fields)
+    power, energy = (
+        np.square(np.hstack(x)).reshape(shape).mean(1) for x in (series, active)
+    )
     # The power is spread over the frequencies up to the dipole's typical one
-    energy = np.square(active).reshape(shape).mean(1)
     typical = basis.edges[1:][basis.band] @ (energy + 1e-300) / (energy + 1e-300).sum(0)
     top = np.maximum(typical, basis.edges[1:][basis.band, None])
     prior = _local_mean(power, basis.edges) * np.where(top > typical, 1, basis.n / top)
+    means, variances, ons = zip(
+        *(_given(part, prior + energy, power, always_on) for part in parts), strict=True
+    )
+    return Courses(np.hstack(means), np.hstack(variances), np.max(ons, 0))
+
+
+def _given(
+    configuration: Configuration, prior: Array, power: Array, always_on: bool
+) -> Courses:
+    """Estimate them in one part, from the `prior` by wavelet and `power` by sample."""
+    window, basis = configuration.window, configuration.window.basis
+    shape = basis.n, window.n_copies, len(configuration.fields)
     gram = configuration.gram[len(window.waves) :]
-    prior += energy
     if always_on:
         prior += 1 / np.maximum(gram.diagonal(0, 1, 2), 1e-300)[basis.band]
     if window.baseline is not None:
@@ -66,17 +82,18 @@ def time_courses(configuration: Configuration, always_on: bool = False) -> Cours
         # noise that is not white repeats itself, so a sample is worth less than one
         worth = (basis.sizes @ by_band) ** 2 / (basis.n * basis.sizes @ by_band**2)
         scores = np.sqrt(np.square(mean[..., i]).mean(1) / variance[peak, i])
-        on[:, i] = on_probability(scores, worth)
+        # a part in which it is silent cannot tell when it is on
+        on[:, i] = on_probability(scores, worth) * configuration.activity[:, i].any()
         on[power[:, i] > power[peak, i] / 2, i] = 1  # the evidence is there
     # what the diffuse part could take over is uncertain too
     shared = configuration.variances[: len(window.waves)]
     shared = shared * configuration.remainder.any(1, keepdims=True)
     variance += np.square(_in_time(window, waves)).mean(1) @ shared
-    return Courses(mean, variance, on)
+    return Courses(mean, np.broadcast_to(variance[:, None], shape), on)
 
 
 def diffuse_part(configuration: Configuration) -> Array:
-    """Return the diffuse part in time: (samples, copies, components)."""
+    """Return one part's diffuse activity in time: (samples, copies, components)."""
     window, chosen = configuration.window, configuration.diffuse_waves
     sizes, shapes = configuration.diffuse_sizes[chosen, None], window.diffuse_shapes
     share = (sizes @ shapes[chosen])[:, 0] * configuration.precision[chosen]

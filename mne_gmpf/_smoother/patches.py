@@ -42,17 +42,20 @@ def merges(current: Configuration) -> Iterator[Configuration]:
 
 
 def _peak_moment(current: Configuration, index: int) -> float:
-    own = current.owner == index
-    course = current.window.in_time(current.amplitudes[:, own]).reshape(-1, own.sum())
-    return np.linalg.norm(course @ current.dipoles[index].moments, axis=1).max()
+    own, peaks = current.owner == index, []
+    for window, rows, _, gain in current.window.parts:
+        course = window.in_time(current.amplitudes[rows][:, own]).reshape(-1, own.sum())
+        sizes = np.linalg.norm(course @ current.dipoles[index].moments, axis=1)
+        peaks.append(gain * sizes.max() / np.sqrt(window.spectrum.nave))
+    return max(peaks)
 
 
 def _fold_odds(current: Configuration, whole: int, part: int, moment: float) -> float:
     """Compute the log of a fold's prior over that of a dipole of its own."""
-    window, model, pos = current.window, current.model, current.positions
+    model, pos = current.model, current.positions
     both = current.dipoles[whole], current.dipoles[part]
     width = max(d.width * (d.folded + d.turns / 2) for d in both)
-    area = moment / np.sqrt(window.spectrum.nave) / hyper.PATCH_DENSITY
+    area = moment / hyper.PATCH_DENSITY
     radius = min(np.sqrt(area / np.pi), hyper.PATCH_RADIUS) + width
     probed, shares = model.probe_prior
     apart = np.square((np.vstack([probed, pos[part]]) - pos[whole]) / radius).sum(1)

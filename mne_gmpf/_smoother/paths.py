@@ -34,13 +34,15 @@ def travelling(
     current: Configuration, group: list[int], sampler: Sampler
 ) -> Dipole | None:
     """Draw the one travelling dipole that `group` may be, unless its field stays."""
+    if current.window.n_copies > 1:
+        return None
     window, model, own = current.window, current.model, np.isin(current.owner, group)
     count, precision = len(window.waves), current.precision[window.band]
     waves = np.flatnonzero(current.activity[:count, own].any(1))
     signal = current.signal(own)
     # The rows resolve so many moments of its way, and only those are paid for
     resolved = np.linalg.svd(signal * np.sqrt(precision), compute_uv=False) > _RESOLVED
-    if window.n_copies > 1 or (coarse := resolved.sum()) < 2:
+    if (coarse := resolved.sum()) < 2:
         return None
     data = current.residual + signal
     signal[waves] = data[waves]

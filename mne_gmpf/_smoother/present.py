@@ -35,7 +35,7 @@ class Present:
         self._dipoles = [configuration.dipoles[index] for index in chosen]
         fields = configuration.fields[chosen]
         weighted = fields / configuration.window.spectrum.variance
-        prior = (np.square(courses.mean[:, 0]) + courses.variance).max(0)[chosen]
+        prior = (np.square(courses.mean) + courses.variance).max((0, 1))[chosen]
         self._covariance = np.linalg.inv(weighted @ fields.T + np.diag(1 / (4 * prior)))
         self._solver = self._covariance @ weighted
 

@@ -45,13 +45,17 @@ def smooth(
     current, sites, candidates = answer(posterior, known, sampler)
     shown = {i: site for i, site in enumerate(sites) if known or site.probability > 0.5}
     hints = [_hint(site, sampler) for site in candidates]
-    diffuse = diffuse_part(current)
+    diffuse = [
+        (part.window, own)
+        for part in current.apart()
+        for own in diffuse_part(part).swapaxes(0, 1)
+    ]
     return [
         Smoothed(
             *_while_on(found, bool(known), n, window.sfreq),
-            diffuse[:, copy],
+            diffuse[copy][1],
             at_limit,
-            window,
+            diffuse[copy][0],
             [hint[copy] for hint in hints],
         )
         for copy, found in enumerate(_spelled(current, shown, bool(known)))
@@ -71,11 +75,13 @@ def _spelled(
     by_copy: list[_Found] = [[] for _ in range(current.window.n_copies)]
     samples = np.arange(current.window.basis.n)
     courses = time_courses(current, always_on)
+    parts = [part for part in current.window.parts for _ in range(part.window.n_copies)]
     for index, site in sites.items():
         own = current.owner == index
         for copy, chance in enumerate(np.broadcast_to(site.by_copy, len(by_copy))):
-            mean, variance = courses.mean[:, copy, own], courses.variance[:, own]
-            track = Track.of(current.dipoles[index], samples, mean, variance)
+            mean, variance = courses.mean[:, copy, own], courses.variance[:, copy, own]
+            dipole = current.dipoles[index].within(*parts[copy][2:])
+            track = Track.of(dipole, samples, mean, variance)
             track = replace(track, probability=min(chance, 1))
             by_copy[copy].append((track, courses.on[:, own].max(1)))
     return by_copy

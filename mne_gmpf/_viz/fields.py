@@ -10,6 +10,7 @@ from mne.io.constants import FIFF
 from scipy.spatial.distance import cdist
 
 from .._input.checks import check_option
+from .._input.electrodes import fit_sphere
 from .._record.record import Record
 from .._typing import Array
 from .axes import finish, prepare_axes
@@ -65,6 +66,8 @@ def plot_fields(
     fig, panels = prepare_axes(axes, mosaic, (8.5, 2.7 * len(kinds)))
     for row, kind in enumerate(kinds):
         picks, (scale, unit) = np.flatnonzero(types == kind), UNITS[kind]
+        if kind == "mag":
+            picks = picks[_most_radial([record.info["chs"][k] for k in picks])]
         info = mne.pick_info(record.info, picks, verbose="error")
         label = f"{kind} ({unit})"
         data = scale * np.array([values[picks] for values in maps.values()])
@@ -87,6 +90,18 @@ def plot_fields(
         bar = panels[3 * row + 2].inset_axes((1.05, 0.1, 0.05, 0.8))
         fig.colorbar(images[0], cax=bar, label=label)
     return finish(fig, show)
+
+
+def _most_radial(channels: list[dict]) -> Array:
+    """Choose one of the axes that a sensor measures at one place."""
+    places, *_, normals = np.reshape([c["loc"] for c in channels], (-1, 4, 3)).swapaxes(
+        0, 1
+    )
+    together = cdist(places, places) < _SAME_PLACE
+    if together.sum() == len(places):
+        return np.arange(len(places))
+    outward = np.abs(np.vecdot(normals, places - fit_sphere(places)[0]))
+    return np.unique(np.where(together, outward, -1).argmax(1))
 
 
 def _by_place(info: mne.Info, power: Array) -> tuple[mne.Info, Array]:

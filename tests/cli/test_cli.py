@@ -236,7 +236,7 @@ def test_options_reach_the_solver(run, monkeypatch, flags, options):
         (["--head-error", "nan"], "a distance in metres"),
         (["--head-error", "3mm"], "such as 0.003"),
         (["--rank", 64], "meg=64"),
-        (["--band", 8, 13], "Add --reference"),
+        (["--reference", -0.5, 0], "Add --band"),
         (["--reference", "a"], "Add --band"),
         (["--band", 13, 8, "--reference", "a"], "LOW < HIGH"),
         (["--band", 8, "nan", "--reference", "a"], "LOW < HIGH"),
@@ -281,7 +281,7 @@ def test_average_with_no_covariance(head, files, tmp_path, capsys):
     words = [tmp_path / "b-epo.fif", "--fwd", files / "a-fwd.fif", "--out", tmp_path]
     assert main(["fit", *map(str, words), "--average", "--head-error", "0.005"]) == 0
     said = capsys.readouterr().out
-    assert "learning the noise from the data" in said and "fewer sources" in said
+    assert "learning the noise from the trials" in said and "average alone" not in said
     result = read_result(tmp_path / "Simulation-gmpf.h5")
     assert result.measured.nave == 30
     assert_found(result.dipoles, pos, mm=6)
@@ -372,6 +372,31 @@ def test_band(run, head, tmp_path, capsys):
     epochs["rest"].save(tmp_path / "c-epo.fif")
     assert run(*BAND, "rest", data=tmp_path / "c-epo.fif") == 1
     assert "the file's only condition" in capsys.readouterr().err
+
+    moving, rest = (np.hstack(epochs[name].get_data()) for name in ("move", "rest"))
+    mne.io.RawArray(np.hstack([rest, moving]), noise.info).save(tmp_path / "b_raw.fif")
+    flags = "--overwrite", "--tmin", 12, "--band", 15, 25
+    for reference in [], ["none", 11.9], [tmp_path / "c-epo.fif"]:
+        words = ["--reference", *reference] if reference else []
+        assert run(*flags, *words, data=tmp_path / "b_raw.fif") == 0
+        assert_found(read_result(out / "b_raw-gmpf.h5").dipoles, pos, mm=8)
+
+
+@pytest.mark.parametrize("flags", [[], ["--together"]])
+def test_an_empty_condition_is_named_and_titles_are_only_text(
+    run, evoked, tmp_path, capsys, flags, monkeypatch
+):
+    monkeypatch.setattr("mne_gmpf._cli.output._MOST_ILLUSTRATED", 0)
+    info, gone = evoked.info, np.nan * evoked.data
+    conditions = [mne.EvokedArray(gone, info, comment="miss", nave=0)] + [
+        mne.EvokedArray(evoked.data, info, comment=name, nave=evoked.nave)
+        for name in ("Notes", "Warnings")
+    ]
+    mne.write_evokeds(tmp_path / "b-ave.fif", conditions)
+    assert run(*flags, data=tmp_path / "b-ave.fif") == 0
+    assert "'miss'" in capsys.readouterr().err
+    page = (tmp_path / "out" / "report.html").read_text("utf-8")
+    assert page.count("<strong>GMPFResult</strong>") == 2 and "left out" in page
 
 
 def test_a_widespread_response(run, result, tmp_path, capsys, monkeypatch):

@@ -30,6 +30,19 @@ def test_epochs_of_any_name(tmp_path, name, ending):
     np.testing.assert_array_equal(part.get_data(), epochs.get_data()[::2])
 
 
+def test_a_tag_pools_its_conditions(tmp_path):
+    epochs = make_epochs(["auditory/left", "auditory/right"])
+    epochs.save(tmp_path / "x-epo.fif", fmt="double")
+    mne.write_evokeds(tmp_path / "x-ave.fif", epochs.average(by_event_type=True))
+    for tag in "auditory", "left", "left/auditory":
+        ((name, pooled),) = read_conditions(tmp_path / "x-epo.fif", [tag])
+        assert (name, list(pooled.selection)) == (tag, list(epochs[tag].selection))
+        np.testing.assert_array_equal(pooled.get_data(), epochs[tag].get_data())
+        ((_, average),) = read_conditions(tmp_path / "x-ave.fif", [tag])
+        assert average.nave == len(pooled)
+        np.testing.assert_allclose(average.data, pooled.average().data, atol=1e-11)
+
+
 @pytest.mark.parametrize("name", ["plain", "Слух"])
 def test_a_split_file(tmp_path, name):
     path = tmp_path / "x-epo.fif"

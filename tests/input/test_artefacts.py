@@ -6,7 +6,10 @@ import pytest
 from helpers import assert_found, bumps, record
 
 from mne_gmpf import GMPFSolver
+from mne_gmpf._head.artefacts import Artefacts
+from mne_gmpf._head.head import Head
 from mne_gmpf._head.rough import CENTRE, rough_fields
+from mne_gmpf._input.recording import read_recording
 
 
 def in_sphere(info, pos):
@@ -40,6 +43,34 @@ def test_a_blink_is_named_and_is_no_dipole(head, solver):
         result = solver.fit(evoked)
     assert_found(result.dipoles, pos)
     assert "eyes" in result.warnings[0]
+
+
+def test_a_blink_is_named_in_any_trial(head, solver):
+    trials = [record(head, bumps([], duration=0.5), k, nave=1)[0] for k in range(10)]
+    noise = mne.EpochsArray([trial.data for trial in trials], trials[0].info)
+    eyes = in_sphere(head.info, [[-0.03, 0.075, -0.015], [0.034, 0.075, -0.015]])
+    blink = eyes @ np.tile([0, 0.3, 1], 2)[:, None] * bumps([0.35], 2e-6, 0.03, 0.5)
+    noise._data[[1, 7]] += blink
+    with pytest.warns(
+        RuntimeWarning, match=r"epoch 1 \(and likewise in epoch 7\).*eyes"
+    ):
+        results = solver.fit_epochs(noise, 0.05)
+    assert not any(result.dipoles for result in results)
+    assert [k for k, result in enumerate(results) if result.warnings] == [1, 7]
+
+
+@pytest.mark.needs("rare artefacts")
+def test_the_brains_noise_in_magnetometers_is_no_artefact(head):
+    evoked = record(head, bumps([], duration=0.5))[0].pick("mag")
+    rows = [head.forward.ch_names.index(name) for name in evoked.ch_names]
+    fields, rng = head.forward["sol"]["data"][rows, ::7], np.random.default_rng(0)
+    setup = Head(head.forward, None).setup(evoked.info, evoked.ch_names, None)
+    artefacts = Artefacts(setup)
+    for _ in range(20):
+        currents = rng.normal(0, 1e-9, (fields.shape[1], 300))
+        evoked.data = fields @ mne.filter.filter_data(currents, 600, None, 120)
+        artefacts.search(read_recording(evoked, evoked.ch_names, None, None))
+    assert not len(artefacts.patterns)
 
 
 @pytest.mark.parametrize("kind", ["meg", "eeg"])

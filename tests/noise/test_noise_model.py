@@ -1,14 +1,18 @@
 """The noise model, against closed forms and simulation."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy.ndimage import gaussian_filter1d
 from scipy.signal import lfilter
 from toy import RANK, toy_model
 
 from mne_gmpf._noise import spatial
 from mne_gmpf._noise.estimate import power_beside_waves, power_of_noise
+from mne_gmpf._noise.series import Series, spectrum_of
 from mne_gmpf._noise.spectrum import Spectrum, half_octaves
 from mne_gmpf._noise.wavelets import wavelets
 
@@ -70,6 +74,19 @@ def test_sources_that_fill_the_window_are_not_taken_for_noise():
     assert np.median(power_of_noise(data[None], 0)[0]) > 100
     assert np.median(power, axis=1).max() < 2
     assert np.median(power) == pytest.approx(1, abs=0.2)
+
+
+@pytest.mark.needs("baseline's bound")
+def test_a_response_with_many_patterns_is_not_taken_for_noise():
+    model, rng = toy_model(0), np.random.default_rng(0)
+    data = rng.normal(size=(300, RANK))
+    data[100:] += 10 * gaussian_filter1d(rng.normal(size=(200, RANK)), 2, axis=0)
+    series = Series(data, np.ones(300, bool), slice(100, 300), 600, (0, 1))
+    series = replace(series, quiet=slice(0, 100))
+    power = spectrum_of([series], np.arange(300), model.seen).power
+    middle = np.searchsorted(half_octaves(300), 20)
+    assert np.median(power_of_noise(data[None], 0)[middle]) > 30
+    assert np.median(power[middle]) < 6
 
 
 @pytest.mark.parametrize("n_replicates", [4, 40])

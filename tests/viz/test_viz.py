@@ -4,6 +4,7 @@ import os
 import subprocess
 import sys
 from importlib.util import find_spec
+from unittest.mock import patch
 
 import matplotlib.pyplot as plt
 import mne
@@ -13,6 +14,7 @@ from helpers import bumps, record
 from matplotlib.colors import to_hex, to_rgb
 from scipy.spatial import KDTree
 
+from mne_gmpf import GMPFSolver
 from mne_gmpf._record.colors import color
 from mne_gmpf._viz.opengl import has_display, has_opengl
 
@@ -142,3 +144,22 @@ def test_without_opengl(result, tmp_path):
     output = subprocess.check_output(command, env=env, text=True)
     assert output.count("need OpenGL") == 2
     assert output.split()[-2:] == ["3", "1"]  # three figures and one note
+
+
+def test_fields_of_sensors_that_measure_three_axes_at_one_place(head):
+    places = np.array([channel["loc"] for channel in head.info["chs"][2::9]])
+    names = [f"S{k} {axis}" for k in range(len(places)) for axis in "XYZ"]
+    info = mne.create_info(names, 600, "mag")
+    info["dev_head_t"] = head.info["dev_head_t"]
+    for k, channel in enumerate(info["chs"]):
+        place, axes = places[k // 3, :3], places[k // 3, 3:].reshape(3, 3)
+        channel["loc"][:] = *place, *np.roll(axes, 2 - k % 3, 0).ravel()
+    src = mne.setup_volume_source_space(pos=20.0, sphere=(0, 0.01, 0.05, 0.06))
+    sphere = mne.make_sphere_model((0, 0.01, 0.05), None)
+    forward = mne.make_forward_solution(info, None, src, sphere)
+    data = np.random.default_rng(0).normal(0, 2e-14, (len(names), 60))
+    solver = GMPFSolver(forward, mne.make_ad_hoc_cov(info), random_state=0)
+    result = solver.fit(mne.EvokedArray(data, info))
+    with patch("mne.viz.plot_topomap", wraps=mne.viz.plot_topomap) as drawn:
+        result.plot_fields(show=False)
+    assert drawn.call_args.args[1].ch_names == names[2::3]
