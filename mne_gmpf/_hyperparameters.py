@@ -66,6 +66,23 @@ LONGEST_GAP = 0.1
 #: s. The past that the filter takes a dipole to stand still in.
 MEMORY = 0.25
 
+# Groups
+
+#: m along each axis. How far people's own places may lie from the common one, with the
+#: errors of their heads. Each is as likely.
+PEOPLE_SPREADS = 0.005, 0.008, 0.013
+#: A common source is one that at least this share of people have.
+LEAST_PREVALENCE = 0.25
+#: A person's power in a source is the group's, or this many times more or less.
+PEOPLE_POWER = 2.5
+#: The expected number of sources of a person's own, with a common one's time course.
+OWN_SOURCES = 0.1
+#: Until a baseline shows it, the noise along a field is taken to have this many times
+#: the modelled variance: with a covariance, and with an average alone. Trials show it.
+UNSEEN_NOISE = 2.0, 5.0
+#: The share of a template's error, by variance, that is the same in all people.
+SHARED_TEMPLATE_ERROR = 0.5
+
 # Errors of the head model
 
 #: The largest signal-to-noise energy ratio that the lead field's accuracy bears.

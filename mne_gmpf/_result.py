@@ -569,19 +569,3 @@ class GMPFResult:
         from ._viz.report import add_to_report
 
         add_to_report(self._record, report, title, subjects_dir)
-
-
-def read_result(fname: str | Path) -> GMPFResult:
-    """Read a result that :meth:`GMPFResult.save` wrote.
-
-    Parameters
-    ----------
-    fname : path-like
-        The file.
-
-    Returns
-    -------
-    result : GMPFResult
-        The whole result.
-    """
-    return GMPFResult(io.read_record(fname))

@@ -17,6 +17,7 @@ from ._input.checks import (
     MAX_PARTICLES,
     MIN_PARTICLES,
     check_integer,
+    check_n_jobs,
     check_number,
     check_option,
     check_seed,
@@ -333,8 +334,7 @@ class GMPFSolver:
         check_type(
             epochs, mne.BaseEpochs, "epochs", "mne.Epochs", "Use fit for an Evoked."
         )
-        if n_jobs is not None and check_integer(n_jobs, "n_jobs", -1024, 1024) == 0:
-            raise ValueError("n_jobs cannot be 0. Use 1 for one worker, or -1 for all.")
+        check_n_jobs(n_jobs)
         with self._scope(verbose):
             return fit_epochs(self._head, epochs, tmin, tmax, n_jobs, self._settings)
 

@@ -9,6 +9,7 @@ import pytest
 from helpers import bumps, record
 from hypothesis import settings
 
+import mne_gmpf._fit_group
 import mne_gmpf._solver
 import mne_gmpf.paper._solver
 from benchmarks.mechanisms import switched_off
@@ -62,6 +63,7 @@ def pytest_configure(config):
         return seed + shift * 2**40 * (seed < 2**40)
 
     mne_gmpf._solver.check_seed = mne_gmpf.paper._solver.check_seed = shifted
+    mne_gmpf._fit_group.check_seed = shifted
 
 
 @pytest.fixture(scope="session")

@@ -93,7 +93,7 @@ def test_many_runs_with_other_bad_channels_use_those_of_all(fitter, run, source)
 def test_a_copy_from_a_file_shares_its_twins_work(fitter, run, tmp_path):
     run(0).save(tmp_path / "a-ave.fif")
     runs = dict(a=mne.read_evokeds(tmp_path / "a-ave.fif", 0), b=run(1))
-    assert len(read_sets(fitter._head, runs, None, None)) == 1
+    assert len(read_sets(fitter._head, runs, runs["a"].times)) == 1
 
 
 def test_baselines_may_differ_and_the_order_changes_nothing(meeg_head, fitter, source):

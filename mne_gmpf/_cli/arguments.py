@@ -45,8 +45,8 @@ def parse(argv: Sequence[str] | None) -> argparse.Namespace:
 
     about = "find the sources in averages, epochs or a continuous recording"
     fitting = commands.add_parser("fit", help=about, description=about)
-    fitting.set_defaults(command="fit")
     _add_data_options(fitting)
+    fitting.set_defaults(command="fit")
     _add_solver_options(fitting)
 
     about = "simulate a recording on a template head, and find its sources"
@@ -58,7 +58,7 @@ def parse(argv: Sequence[str] | None) -> argparse.Namespace:
         add("--seed", type=int, default=0, help="the random seed (default: 0)")
         add("--overwrite", action="store_true", help="replace earlier output in DIR")
     arguments = parser.parse_args(_with_window(sys.argv[1:] if argv is None else argv))
-    if arguments.command == "fit" and (conflict := _conflict(arguments)):
+    if arguments.command != "demo" and (conflict := _conflict(arguments)):
         fitting.error(conflict)
     return arguments
 
@@ -76,6 +76,15 @@ def _with_window(argv: Sequence[str]) -> list[str]:
 
 def _conflict(arguments: argparse.Namespace) -> str | None:
     """Say why the options of `fit` do not go together, if they do not."""
+    if arguments.command == "group":
+        for name in "band", "n_dipoles", "rank", "head_error":
+            if getattr(arguments, name) is not None:
+                return f"--group takes no --{name.replace('_', '-')}. Leave it out"
+        for name, count in ("fwd", len(arguments.data)), ("cov", len(arguments.data)):
+            if len(getattr(arguments, name) or []) not in (0, 1, count):
+                return f"--group needs --{name} once, or once for each of {count} files"
+    elif len(arguments.data) > 1:
+        return "DATA is several files. Add --group, or give one"
     if arguments.band is None:
         if arguments.reference is not None or arguments.reference_window:
             return "--reference is for a rhythm. Add --band LOW HIGH, or leave it out"
@@ -97,12 +106,24 @@ def _add_data_options(parser: argparse.ArgumentParser) -> None:
     add(
         "data",
         type=Path,
+        nargs="+",
         metavar="DATA",
         help="an -ave.fif or -epo.fif file, or EEGLAB's epochs in a .set file; with "
         "--band also a continuous recording",
     )
-    add("--fwd", type=Path, help="the forward solution (default: a template head)")
-    add("--cov", type=Path, help="the noise covariance (default: learn it from DATA)")
+    add(
+        "--group",
+        action="store_const",
+        dest="command",
+        const="group",
+        help="find the sources that people have in common: DATA is one file for each",
+    )
+    for option, what in (
+        ("--fwd", "the forward solution (default: a template head)"),
+        ("--cov", "the noise covariance (default: learn it from DATA)"),
+    ):
+        each = "; with --group, once for all or once for each file, in their order"
+        add(option, type=Path, action="append", help=what + each)
     add(
         "--average",
         action="store_true",
@@ -179,7 +200,12 @@ def _add_solver_options(parser: argparse.ArgumentParser) -> None:
         help="the RMS error of the coregistration in metres, 0 for an exact head, or "
         "auto for a typical error (default: auto)",
     )
-    add("--n-jobs", type=int, metavar="N", help="workers for epochs (default: 1)")
+    add(
+        "--n-jobs",
+        type=int,
+        metavar="N",
+        help="workers for epochs or people (default: 1)",
+    )
     add("--subjects-dir", type=Path, metavar="DIR", help="for MNI positions and labels")
 
 

@@ -5,19 +5,16 @@ from pathlib import Path
 from typing import Any
 
 import mne
-from mne.io.constants import FIFF
 
-from .. import datasets
 from .._head.subject import subject_folder
 from .._input.conditions import is_empty
 from .._result import GMPFResult
 from .._solver import GMPFSolver
 from .messages import Messages
 from .output import Output
-from .reading import Condition, has_tags, pooled, read_conditions, read_file, select
+from .preparing import modelled, prepare, read_covariance, read_forward, template
+from .reading import Condition, has_tags, pooled, read_conditions, select
 from .text import same_name
-
-_SHORTEST_BASELINE = 0.02  # s
 
 
 def fit(arguments: Namespace, messages: Messages) -> None:
@@ -30,11 +27,9 @@ def fit(arguments: Namespace, messages: Messages) -> None:
         messages,
         subjects_dir=arguments.subjects_dir,
     )
-    sensors = _modelled(conditions[0].data.info, arguments.ch_types)
+    sensors = modelled(conditions[0].data.info, arguments.ch_types)
     for _, inst in conditions + ([reference] if reference else []):
-        _pick(inst, arguments.ch_types)
-        _correct_baseline(inst, arguments, messages)
-        _set_reference(inst, messages)
+        prepare(inst, arguments, messages.note)
     solver = _solver(sensors, arguments, messages)
     _note_noise(conditions[0].data, reference, arguments, messages)
     if arguments.together:
@@ -57,7 +52,7 @@ def _read(
     arguments: Namespace, messages: Messages
 ) -> tuple[list[Condition], Condition | None]:
     """Read the conditions to fit, and a rhythm's reference."""
-    found = read_conditions(arguments.data, None, bool(arguments.band))
+    found = read_conditions(arguments.data[0], None, bool(arguments.band))
     conditions, reference = select(found, arguments.condition), None
     if arguments.reference is not None:
         reference, conditions = _reference(arguments, found, conditions)
@@ -119,29 +114,20 @@ def _note_noise(
             f"Comparing the power from {low:g} to {high:g} Hz with that {what}, which "
             "also shows the noise."
         )
-    elif arguments.cov is None and isinstance(inst, mne.Evoked):
+    elif not arguments.cov and isinstance(inst, mne.Evoked):
         messages.note(
             "No --cov: learning the noise from the data. An average alone shows little "
             "of it, so fewer sources are found; the trials, or a covariance, find more."
         )
-    elif arguments.cov is None:
+    elif not arguments.cov:
         messages.note("No --cov: learning the noise from the trials.")
 
 
 def _solver(info: mne.Info, arguments: Namespace, messages: Messages) -> GMPFSolver:
-    noise_cov = None
-    if arguments.cov is not None:
-        noise_cov = read_file(mne.read_cov, arguments.cov, "--cov", "a covariance")
-    if arguments.fwd is not None:
-        reader = mne.read_forward_solution
-        forward = read_file(reader, arguments.fwd, "--fwd", "a forward solution")
-    else:
-        messages.note(
-            "No --fwd: using a template head, so positions are less certain than with "
-            "the subject's own MRI."
-        )
-        with mne.use_log_level("info"):  # it says how well the template fits
-            forward = datasets.make_template_forward(info)
+    noise_cov = read_covariance(arguments.cov[-1]) if arguments.cov else None
+    forward = (
+        read_forward(arguments.fwd[-1]) if arguments.fwd else template(info, messages)
+    )
     subject_folder(forward["src"][0].get("subject_his_id"), arguments.subjects_dir)
     options = {
         name: value
@@ -169,52 +155,3 @@ def _results(
     messages.note("Fitting each epoch on its own. Pass --average to fit their average.")
     fitted = solver.fit_epochs(inst, *window, n_jobs=arguments.n_jobs)
     return {result.trial: result for result in fitted if result is not None}
-
-
-def _modelled(info: mne.Info, ch_types: list[str] | None) -> mne.Info:
-    """Choose a template's sensors: with any MEG all of it, for a Maxwell filter."""
-    eeg, meg = not ch_types or "eeg" in ch_types, set(ch_types or []) != {"eeg"}
-    picks = mne.pick_types(info, meg=meg, eeg=eeg, ref_meg=meg, exclude=[])
-    return mne.pick_info(info, picks) if len(picks) else info.copy()
-
-
-def _pick(inst: Any, ch_types: list[str] | None) -> None:
-    if not ch_types:
-        return
-    present = set(inst.get_channel_types())
-    wanted: set[str] = set()
-    for kind in ch_types:
-        if not (found := present & ({"mag", "grad"} if kind == "meg" else {kind})):
-            raise ValueError(
-                f"--ch-types: the data have no {kind} channel, only "
-                f"{', '.join(sorted(present))}."
-            )
-        wanted |= found
-    if wanted != {"eeg"}:  # compensation and Maxwell filters are repeated with them
-        wanted |= present & {"ref_meg"}
-    inst.pick(sorted(wanted))
-
-
-def _correct_baseline(inst: Any, arguments: Namespace, messages: Messages) -> None:
-    if isinstance(inst, mne.io.BaseRaw):
-        return
-    length = -inst.times[0]
-    needless = arguments.band or inst.baseline is not None  # a band has no offset
-    if arguments.baseline:
-        inst.apply_baseline(tuple(arguments.baseline))
-    elif not (arguments.no_baseline or needless) and length > _SHORTEST_BASELINE:
-        messages.note(
-            f"Subtracting the mean of the {1e3 * length:.0f} ms before time 0."
-        )
-        inst.apply_baseline((None, min(0, inst.times[-1])))
-
-
-def _set_reference(inst: Any, messages: Messages) -> None:
-    has_average = any(
-        projection["kind"] == FIFF.FIFFV_PROJ_ITEM_EEG_AVREF
-        or projection["desc"] == "Average EEG reference"
-        for projection in inst.info["projs"]
-    )
-    if len(mne.pick_types(inst.info, eeg=True)) > 1 and not has_average:
-        messages.note("Applying an average reference to the EEG.")
-        inst.set_eeg_reference("average", projection=True, ch_type="eeg")

@@ -34,8 +34,10 @@ def _run(arguments: Namespace) -> None:
     matplotlib.use("agg")
     from .demo import demo
     from .fit import fit
+    from .group import fit_group
     from .messages import Messages
 
     messages = Messages()
     with messages.listening():
-        dict(fit=fit, demo=demo)[arguments.command](arguments, messages)
+        commands = dict(fit=fit, group=fit_group, demo=demo)
+        commands[arguments.command](arguments, messages)

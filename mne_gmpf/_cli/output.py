@@ -1,8 +1,6 @@
 """The tables that the commands print, and the files that they write."""
 
-import os
 import re
-import tempfile
 from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple
@@ -20,13 +18,13 @@ from .._record.table import (
     text_table,
 )
 from .._result import GMPFResult
+from .folder import REPORT, TABLE, Folder
 from .messages import Messages
 from .text import distinct_names, file_stems, printable, spreadsheet_text
 
 if TYPE_CHECKING:
     import pandas
 
-_REPORT, _TABLE = "report.html", "sources.csv"
 _MOST_ILLUSTRATED = 12  # results; the report has only the table of any further one
 
 
@@ -51,29 +49,17 @@ class Output:
         extra: tuple[str, ...] = (),
         subjects_dir: Path | None = None,
     ) -> None:
-        self.folder, self._conditions = folder.expanduser(), distinct_names(conditions)
+        self._conditions = distinct_names(conditions)
         self._titles = distinct_names([name or "Unnamed" for name in conditions])
         self._stems, self._entries = file_stems(conditions), list[_Entry]()
         self._messages, self._subjects_dir = messages, subjects_dir
-        existing = next(
-            p for p in (self.folder, *self.folder.absolute().parents) if p.exists()
-        )
-        if not existing.is_dir():
-            raise NotADirectoryError(f"--out: {existing} is a file. Give a folder.")
-        if not os.access(existing, os.W_OK):
-            raise PermissionError(f"--out: {existing} cannot be written. Give another.")
         stems = "|".join(map(re.escape, self._stems))
         ends = r"source-\d+\.dip|gmpf\.h5|diffuse-([lr]h\.stc|stc\.h5)"
         ours = re.compile(rf"({stems})(-epoch-\d+)?-({ends})", re.IGNORECASE)
-        self._earlier = [
-            path
-            for path in sorted(self.folder.glob("*"))
-            if ours.fullmatch(path.name) or path.name in (_REPORT, _TABLE, *extra)
-        ]
-        if self._earlier and not overwrite:
-            raise FileExistsError(
-                f"{self._earlier[0]} exists. Pass --overwrite, or choose another --out."
-            )
+        self._folder = Folder(
+            folder, lambda name: bool(ours.fullmatch(name)) or name in extra, overwrite
+        )
+        self.folder = self._folder.path
 
     def title(self, index: int) -> str:
         """Name the condition at `index`, unlike any other."""
@@ -105,27 +91,12 @@ class Output:
         """Write all files aside, with any from `more`, and only then move them in."""
         if not self._entries:
             raise ValueError("No epoch could be fitted. The warnings above say why.")
-        self.folder.mkdir(parents=True, exist_ok=True)
-        with tempfile.TemporaryDirectory(prefix=".gmpf-", dir=self.folder) as name:
-            draft = Path(name)
-            try:
-                self._write_into(draft, more)
-                self._write_report(draft / _REPORT, together)
-            except OSError as error:
-                cause = os.strerror(error.errno) if error.errno else error
-                raise OSError(
-                    f"--out: writing to {self.folder} failed ({cause}), and its files "
-                    "are as they were. Make room, or choose another --out."
-                ) from error
-            written = {path.name for path in draft.iterdir()}
-            for name in written:
-                os.replace(draft / name, self.folder / name)
-        # an earlier run may have found more sources than this one
-        for path in self._earlier:
-            if path.name not in written:
-                path.unlink(missing_ok=True)
-        report = printable(str(self.folder / _REPORT))
-        print(f"\nWrote {len(written)} files. Open {report}")
+
+        def write(draft: Path) -> None:
+            self._write_into(draft, more)
+            self._write_report(draft / REPORT, together)
+
+        self._folder.fill(write)
 
     def _write_into(self, draft: Path, more: Callable[[Path], None] | None) -> None:
         for entry in self._entries:
@@ -133,7 +104,7 @@ class Output:
             for k, dipole in enumerate(entry.result.dipoles):
                 dipole.save(draft / f"{entry.stem}-source-{k + 1}.dip")
             _write_diffuse(entry.result._record, draft / f"{entry.stem}-diffuse")
-        self._write_table(draft / _TABLE)
+        self._write_table(draft / TABLE)
         if more is not None:
             more(draft)
 

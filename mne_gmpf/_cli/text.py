@@ -2,6 +2,7 @@
 
 import re
 import unicodedata
+from pathlib import Path
 
 
 def printable(text: str) -> str:
@@ -39,6 +40,18 @@ def distinct_names(names: list[str]) -> list[str]:
             label = f"{name} ({copies})".lstrip()
         distinct.append(label)
     return distinct
+
+
+def person_names(paths: list[Path]) -> list[str]:
+    """Name people by their files, or if those are alike by the folders that differ."""
+    if len({path.resolve() for path in paths}) < len(paths):
+        raise ValueError("DATA has a file twice. Give each person's file once.")
+    names = [re.sub(r"([-_](ave|epo))?\.(fif|set)(\.gz)?$", "", p.name) for p in paths]
+    for level in range(min(len(path.absolute().parents) for path in paths)):
+        folders = [path.absolute().parents[level].name for path in paths]
+        if len(set(names)) < len(names) and len(set(folders)) > 1:
+            names = [f"{x}/{name}" for x, name in zip(folders, names, strict=True)]
+    return distinct_names(names)
 
 
 def from_fif(name: str, end: str = ";") -> str:

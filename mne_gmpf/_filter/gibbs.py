@@ -60,6 +60,7 @@ class Sampler:
             energy=configuration.energies[index],
             company=_company(configuration, index),
             pair=old.pair,
+            anchor=old.anchor,
             label=old.label,
             moved=old.moved,
         )

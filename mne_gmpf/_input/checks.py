@@ -81,9 +81,9 @@ def for_each(
         try:
             with hold_warnings() as said:
                 each.outcomes.append(check(*arguments))
-        except ValueError as error:
+        except (ValueError, TypeError, OSError) as error:
             if label is not None:
-                error.args = (f"In {label}: {error}",)
+                raise _plain(error)(f"In {label}: {error}") from error
             raise
         each.warnings.append(said)
         for message in said:
@@ -94,6 +94,12 @@ def for_each(
         also = f" (and likewise in {listing(more)})" if more else ""
         warn(message if label is None else f"In {label}{also}: {message}")
     return each
+
+
+def _plain(error: Exception) -> type[Exception]:
+    """Find the nearest class of `error` that takes a message alone."""
+    kinds = FileNotFoundError, OSError, TypeError, ValueError
+    return next(kind for kind in kinds if isinstance(error, kind))
 
 
 def _user_level() -> int:
@@ -152,6 +158,12 @@ def check_number(
     if not above < float(value) < below:
         raise ValueError(f"{name} must lie between {above} and {below}, got {value}.")
     return float(value)
+
+
+def check_n_jobs(n_jobs: Any) -> None:
+    """Require a number of workers as joblib takes it."""
+    if n_jobs is not None and check_integer(n_jobs, "n_jobs", -1024, 1024) == 0:
+        raise ValueError("n_jobs cannot be 0. Use 1 for one worker, or -1 for all.")
 
 
 def check_seed(random_state: Seed) -> int:

@@ -7,11 +7,11 @@ from typing import Any, TypeAlias
 import mne
 import numpy as np
 
+from .._typing import Array
 from .checks import (
     NoDataError,
     check_size,
     check_type,
-    check_window,
     for_each,
     listing,
     warn,
@@ -44,12 +44,17 @@ def named_conditions(conditions: Any) -> dict[str, Condition]:
         check_type(inst, Condition, f"conditions[{name!r}]", "Epochs or an Evoked")
     named = {str(name): inst for name, inst in conditions.items()}
     named = _leaving_out(named, [name for name in named if is_empty(named[name])])
-    for_each(list(map(repr, named)), check_instance, named.values())
+    for_each(list(map(label, named)), check_instance, named.values())
     size = sum(len(inst.times) * inst.info["nchan"] for inst in named.values())
     check_size(
         4 * size, "The conditions", "Crop or decimate them, or fit them in parts."
     )
     return named
+
+
+def label(name: str) -> str | None:
+    """Name a condition in a message, if it has a name."""
+    return repr(name) if name else None
 
 
 def is_empty(inst: Condition) -> bool:
@@ -87,35 +92,31 @@ def check_one_head(infos: Mapping[str, mne.Info]) -> None:
 def read_conditions(
     conditions: dict[str, Condition],
     names: dict[str, list[str]],
-    tmin: float | None,
-    tmax: float | None,
+    times: Array,
     crop: bool = False,
 ) -> dict[str, Recording]:
-    """Read the channels `names` of each, with one time axis for their windows.
+    """Read the channels `names` of each, at the samples nearest to the `times` to fit.
 
-    With `crop`, only the times that all have are kept around the windows too.
+    With `crop`, only the times that all have are kept around them too.
     """
-    times, starts, count = shared_times(conditions)
     sfreq = next(iter(conditions.values())).info["sfreq"]
-    window = check_window(times, sfreq, tmin, tmax)
+    shared = shared_times([inst.times for inst in conditions.values()], sfreq)
 
-    def read(name: str, inst: Condition, start: int) -> Recording | None:
-        if crop and len(inst.times) > count:
+    def read(name: str, inst: Condition) -> Recording | None:
+        if crop and len(inst.times) > len(shared):
             inst = inst.copy() if inst.preload else inst.copy().load_data()
-            inst, start = inst.crop(*inst.times[[start, start + count - 1]]), 0
-        own = slice(start + window.start, start + window.stop)
+            inst.crop(*inst.times[_nearest(inst, shared)][[0, -1]])
+        own = _nearest(inst, times)
         try:
             recording = read_window(inst, names[name], own, len(conditions))
         except NoDataError:
             return None
         if not recording.data.any():
             return None
-        return replace(
-            recording, times=times[window].copy(), comment=name, label=repr(name)
-        )
+        return replace(recording, times=times.copy(), comment=name, label=label(name))
 
-    labels, items = list(map(repr, conditions)), conditions.values()
-    each = for_each(labels, read, conditions, items, starts).outcomes
+    labels, items = list(map(label, conditions)), conditions.values()
+    each = for_each(labels, read, conditions, items).outcomes
     found = dict(zip(conditions, each, strict=True))
     return _leaving_out(found, [name for name in found if found[name] is None])
 
@@ -139,22 +140,26 @@ def without_dead(
     return for_each([r.label for r in recordings], kept, names, live).outcomes
 
 
-def shared_times(insts: Mapping[str, Condition]) -> tuple[Any, list[int], int]:
-    """Return the times that all have, each one's first of them, and their number.
+def shared_times(axes: list[Array], sfreq: float) -> Array:
+    """Return the times that all `axes` have, to within half a sample.
 
-    Samples may be offset. The times are those of the one that comes nearest to time 0.
+    They are those of the one whose samples come nearest to time 0.
     """
-    sfreq = next(iter(insts.values())).info["sfreq"]
-    firsts = np.array([inst.times[0] for inst in insts.values()]) * sfreq
-    offsets = np.abs(firsts - firsts.round()).round(3)
-    base = list(insts.values())[chosen := offsets.argmin()].times
+    firsts = np.array([times[0] for times in axes]) * sfreq
+    chosen = np.abs(firsts - firsts.round()).round(3).argmin()
     shifts = np.rint(firsts - firsts[chosen]).astype(int)
-    ends = shifts + [len(inst.times) for inst in insts.values()]
-    if (count := ends.min() - shifts.max()) < 1:
+    start, stop = shifts.max(), (shifts + list(map(len, axes))).min()
+    if stop <= start:
         raise ValueError(
             "The recordings have no time in common. Align them, as with shift_time."
         )
-    return base[shifts.max() : ends.min()], (shifts.max() - shifts).tolist(), count
+    return axes[chosen][start:stop]
+
+
+def _nearest(inst: Condition, times: Array) -> slice:
+    start = round((times[0] - inst.times[0]) * inst.info["sfreq"])
+    start = min(max(start, 0), len(inst.times) - len(times))
+    return slice(start, start + len(times))
 
 
 def _leaving_out(conditions: dict[str, Any], empty: list[str]) -> dict[str, Any]:

@@ -97,6 +97,11 @@ class Configuration:
                 window.quiet_chain,
             )
             self.activity_cost += np.bincount(self.owner[points], cost, len(self))
+        for i, dipole in enumerate(dipoles):
+            if dipole.anchor:
+                self.activity[:, i] = np.maximum(
+                    self.activity[:, i], dipole.anchor.activity
+                )
         # posterior means and variances, and the log Bayes factor
         self.amplitudes, self.variances, evidence = integrate(
             self.gram, window.band, self.products, self.activity
@@ -126,8 +131,8 @@ class Configuration:
         if len(self.window.parts) == 1:
             return [self]
         return [
-            Configuration(window, [d.within(components, gain) for d in self.dipoles])
-            for window, _, components, gain in self.window.parts
+            Configuration(part.window, [dipole.within(part) for dipole in self.dipoles])
+            for part in self.window.parts
         ]
 
     @cached_property
@@ -171,7 +176,7 @@ class Configuration:
         costs = np.full(len(self), hyper.DIPOLE_COST)
         for index, dipole in enumerate(self.dipoles):
             costs[index] += hyper.AREA_COST * dipole.turns
-            if tilt := self.tilt(index):
+            if self._shared[index] > 1 and (tilt := self.tilt(index)):
                 costs[index] += hyper.PAIR_COST - tilt(dipole.pos[None])[0]
         occam = np.array([dipole.occam for dipole in self.dipoles])
         return costs / self._shared + self.activity_cost - occam
@@ -181,7 +186,9 @@ class Configuration:
         return np.flatnonzero(self.source == self.source[index]).tolist()
 
     def tilt(self, index: int) -> Tilt:
-        """Return what a dipole's twin adds to its log prior; None if it has none."""
+        """Return what a dipole's twin or anchor adds to its log prior, if any."""
+        if anchor := self.dipoles[index].anchor:
+            return anchor.log_prior
         if self._shared[index] == 1:
             return None
         twin = self.dipoles[sum(self.members(index)) - index]

@@ -9,6 +9,7 @@ from .._typing import Array
 from .curvature import curvature_term
 from .mesh import Points
 from .model import Model
+from .window import Part
 
 _UNSEEN = 1e-3  # of the best-seen orientation's power
 
@@ -34,6 +35,18 @@ class Path(NamedTuple):
     fields: Array
     cloud_index: Array
     clouds: list[Points]
+
+
+class Anchor(NamedTuple):
+    """What a group says of a person's dipole."""
+
+    centre: Array
+    spread: float  # m along each axis
+    activity: Array  # (rows,): the least that it has
+
+    def log_prior(self, pos: Array) -> Array:
+        """Compute what it adds to the log prior at (n, 3) positions."""
+        return -np.square((pos - self.centre) / self.spread).sum(1) / 2
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,6 +80,7 @@ class Dipole:
     company: Array | float = 0.0  # the other dipoles that they saw, in brief
     weighed: float = 0.0  # its energy when its width was last chosen
     moved: int = -1  # the end of the last window in which it took a step
+    anchor: Anchor | None = None
     label: int = -1  # the same at every step of the filter
 
     @classmethod
@@ -115,13 +129,16 @@ class Dipole:
         # with no energy, it is updated at once
         return replace(self, **estimate, energy=0.0, company=0.0)
 
-    def within(self, components: Array | slice, gain: float) -> "Dipole":
-        """Keep the fields of one part of a joint model, which has this `gain` in it."""
-        turning = None
+    def within(self, part: Part) -> "Dipole":
+        """Keep what belongs to one part of a joint window."""
+        _, rows, components, gain = part
+        turning, anchor = None, self.anchor
+        if anchor:
+            anchor = anchor._replace(activity=anchor.activity[rows])
         if self.turning:
             turning = self.fields[:, components], gain * self.moments
         field, moment = self.field[components], gain * self.moment
-        return replace(self, field=field, moment=moment, turning=turning)
+        return replace(self, field=field, moment=moment, turning=turning, anchor=anchor)
 
 
 def describe(model: Model, point: Points, pos: Array, direction: Array) -> dict:

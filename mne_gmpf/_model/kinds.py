@@ -42,7 +42,9 @@ def _other_kinds(current: Configuration, index: int) -> tuple[float, float]:
     """Weigh ongoing activity, and a hot spot or an error, against a source."""
     if index not in current.kinds:
         window, (field, scores) = current.window, current.along(index, bare=True)
-        ongoing = hyper.SOURCE_COST - _sparse_odds(window, field, scores)
+        ongoing = hyper.SOURCE_COST - _sparse_odds(
+            window, field, scores, hyper.STATIONARY_COPIES
+        )
         if window.change_odds:
             fields = np.vstack([field, current.fields[current.owner != index]])
             ongoing = np.logaddexp(ongoing, -window.change_odds(fields))
@@ -76,20 +78,25 @@ def _hot_spot_odds(current: Configuration, index: int) -> float:
     return hyper.SHARE_TAIL * np.log(hyper.HOT_SPOT_SHARE / share)
 
 
-def _sparse_odds(window: Window, field: Array, scores: Array) -> float:
-    """Compute the log-evidence of sparse activity, from a field's z-`scores` by row."""
+def _sparse_odds(
+    window: Window, field: Array, scores: Array, most: float = np.inf
+) -> float:
+    """Compute the log-evidence of sparse activity, from a field's z-`scores` by row.
+
+    Endless copies are worth `most`.
+    """
     return sum(
-        _sparse_odds_in(part, field[components], scores[rows])
+        _sparse_odds_in(part, field[components], scores[rows], most)
         for part, rows, components, _ in window.parts
     )
 
 
-def _sparse_odds_in(window: Window, field: Array, scores: Array) -> float:
+def _sparse_odds_in(window: Window, field: Array, scores: Array, most: float) -> float:
     chain, copies = window.wavelet_chain, window.n_copies
     squared = np.square(window.waves.restore(scores[:, None])).reshape(-1, copies)
     n_bands, witness = len(window.noise_precision), window.witness
-    worth = copies / (1 + (copies - 1) / hyper.STATIONARY_COPIES)
-    steps = round(2 * _LARGEST * np.sqrt(worth))  # they measure a factor more finely
+    worth = copies / (1 + (copies - 1) / most)
+    steps = round(2 * _LARGEST * min(np.sqrt(worth), 8))  # more measure more finely
     factors = np.logspace(0, _LARGEST, steps + 1, base=2)
     variance = witness.precision @ field**2 + 1e-300
     around = np.square(witness.weighted @ field) / variance[witness.own_band]

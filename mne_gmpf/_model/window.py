@@ -56,7 +56,7 @@ class Window:
         self.model, self.first, self.end = model, first, first + len(data)
         self.basis = basis = wavelets(len(data))
         self.baseline = spectrum.baseline_in(start, len(data))
-        self.spectrum, self._start = spectrum, start
+        self.spectrum, self.start = spectrum, start
         self.n_copies = copies = data[0].size // model.rank
         variance = spectrum.band_variances(start, len(data))
         self.noise_variance, self.noise_precision = variance, 1 / variance
@@ -146,7 +146,7 @@ class Window:
     @property
     def witness(self) -> Witness:
         """Other data that show this window's noise."""
-        return self.spectrum.witness(self._start, self.basis.n)
+        return self.spectrum.witness(self.start, self.basis.n)
 
     def less(self, signal: Array) -> "Window":
         """Take a (samples, components) `signal` out of the data; the waves stay."""

@@ -126,7 +126,11 @@ class Spectrum:
             self._witnesses[start, n] = self._witness(start, n)
         return self._witnesses[start, n]
 
-    def _witness(self, start: int, n: int) -> Witness:
+    def silent(self, start: int, n: int) -> Witness:
+        """Gather the replicates of a window, or the coefficients of quiet samples."""
+        return self._witness(start, n, only_quiet=True)
+
+    def _witness(self, start: int, n: int, only_quiet: bool = False) -> Witness:
         if self.pure:
             basis, precision = wavelets(n), 1 / self.band_variances(start, n)
             band = np.tile(basis.band, len(self.samples))
@@ -143,6 +147,11 @@ class Spectrum:
         # a wavelet reaches as far as its neighbours' centres
         reach = self.n_times // (2 * basis.sizes[basis.band])
         outside = (basis.centres + reach < start) | (basis.centres - reach >= start + n)
+        if only_quiet:
+            quiet = self.quiet or slice(0, 0)
+            outside = (quiet.start <= basis.centres) & (
+                basis.centres + reach <= quiet.stop
+            )
         rows = np.flatnonzero(outside & (band > 0))
         costs = (cost[rows] for cost in self.activity_costs(0, self.n_times))
         own, count = basis.band[rows], len(self.samples)

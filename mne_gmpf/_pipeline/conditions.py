@@ -7,12 +7,20 @@ import numpy as np
 from mne.utils import logger
 
 from .._head.head import Head
-from .._input.checks import check_size, for_each, listing
-from .._input.conditions import Condition, check_one_head, read_conditions, without_dead
+from .._input.checks import check_size, check_window, for_each, listing
+from .._input.conditions import (
+    Condition,
+    check_one_head,
+    label,
+    read_conditions,
+    shared_times,
+    without_dead,
+)
 from .._input.multipoles import Expansion
 from .._input.recording import Recording
 from .._input.sensors import by_dimensions, fingerprint
 from .._record.record import Record
+from .._typing import Array
 from .fit import Runs, fit_together
 
 _MOST_SETS = 6  # each has components of its own, so the cost grows as their square
@@ -26,21 +34,22 @@ def fit_conditions(
     settings: dict[str, Any],
 ) -> dict[str, Record]:
     """Fit one set of dipoles to all; see GMPFSolver.fit_conditions."""
-    sets = read_sets(head, conditions, tmin, tmax)
+    insts = [conditions[name] for name in sorted(conditions)]
+    check_one_head({repr(name): inst.info for name, inst in conditions.items()})
+    sfreq = insts[0].info["sfreq"]
+    times = shared_times([inst.times for inst in insts], sfreq)
+    sets = read_sets(head, conditions, times[check_window(times, sfreq, tmin, tmax)])
     records = {record.comment: record for record in fit_together(head, sets, settings)}
     return {name: records[name] for name in conditions if name in records}
 
 
-def read_sets(
-    head: Head, conditions: dict[str, Condition], tmin: float | None, tmax: float | None
-) -> list[Runs]:
+def read_sets(head: Head, conditions: dict[str, Condition], times: Array) -> list[Runs]:
     """Read the conditions, and gather those that are alike."""
     conditions = dict(sorted(conditions.items()))  # so that their order changes nothing
-    infos = {repr(name): inst.info for name, inst in conditions.items()}
-    each = for_each(list(infos), head.channels, infos.values()).outcomes
+    infos = (inst.info for inst in conditions.values())
+    each = for_each(list(map(label, conditions)), head.channels, infos).outcomes
     names = dict(zip(conditions, each, strict=True))
-    check_one_head(infos)
-    read = read_conditions(conditions, names, tmin, tmax)
+    read = read_conditions(conditions, names, times)
     conditions, each = (
         {name: conditions[name] for name in read},
         [names[n] for n in read],
@@ -48,7 +57,7 @@ def read_sets(
     alive = without_dead(list(read.values()), each)
     names = dict(zip(conditions, alive, strict=True))
     if alive != each:
-        read = read_conditions(conditions, names, tmin, tmax)
+        read = read_conditions(conditions, names, times)
     sets, everywhere = _alike(read, names), set(alive[0]).intersection(*alive)
     shared = [name for name in alive[0] if name in everywhere]
     if len(sets) > _MOST_SETS and shared:
@@ -57,7 +66,7 @@ def read_sets(
             "channels, dimensions and times that all have"
         )
         names = dict.fromkeys(conditions, shared)
-        sets = _alike(read_conditions(conditions, names, tmin, tmax, crop=True), names)
+        sets = _alike(read_conditions(conditions, names, times, crop=True), names)
         sets = _in_shared_dimensions(head, sets)
     size = head.geometry.lead.gain[..., 0].size * sum(len(runs.names) for runs in sets)
     labels = listing([str(runs.recordings[0].label) for runs in sets])

@@ -18,7 +18,7 @@ from .._model.window import Window
 from .._noise.series import Piece, Series, spectrum_of
 from .._noise.spectrum import Spectrum
 from .._smoother.estimate import Estimate, Outcome
-from .._smoother.smoother import smooth
+from .._smoother.smoother import Smoothed, smooth
 from .._typing import Array
 
 _STEPS_PER_MEMORY = 4  # so that every response lies well inside some window
@@ -56,11 +56,13 @@ class Engine:
         spectrum: Spectrum,
         start: int,
         sfreq: float,
-        sampler: Sampler,
+        sampler: Sampler | None,
         change_odds: Callable[[Array], float] | None = None,
     ) -> Filtered:
         """Filter (samples, copies, components) `data`; see Window."""
-        tracked, diagnostics = self._track(data, spectrum, start, sfreq, sampler)
+        tracked, diagnostics = list[Dipole](), np.zeros((len(data), 3))
+        if sampler is not None:
+            tracked, diagnostics = self._track(data, spectrum, start, sfreq, sampler)
         window = Window(self.model, data, spectrum, start, 0, None, sfreq, change_odds)
         return Filtered(window, tracked, diagnostics)
 
@@ -108,26 +110,64 @@ def estimate(
 ) -> list[Estimate]:
     """Filter each of `sets`, and smooth all together: they share their dipoles."""
     known, sampler = sets[0][0].n_dipoles, sets[0][0].sampler()
-    outcomes = [(Outcome(s, e.model), e.mapper) for e, copies in sets for s in copies]
+    outcomes = Outcomes(sets)
     with single_thread():
-        for pieces in progress(_pieces(sets, bool(known) or len(outcomes) > 1)):
-            filtered, filling = [], []
-            for (engine, copies), piece in zip(sets, pieces, strict=True):
-                spectrum = spectrum_of(copies, piece.context, engine.model.seen)
-                data = np.stack([series.data[piece.samples] for series in copies], 1)
-                filtered.append(
-                    engine.filter(data, spectrum, piece.start, copies[0].sfreq, sampler)
-                )
-                filling += [(piece.samples, filtered[-1].diagnostics)] * len(copies)
-            found = smooth(*_joined(filtered), known, sampler)
-            for k, (samples, diagnostics) in enumerate(filling):
-                outcomes[k][0].add(samples, found[k], diagnostics)
+        for cut in progress(pieces(sets, bool(known) or len(outcomes) > 1)):
+            window, tracked, diagnostics = filtered(sets, cut, sampler)
+            outcomes.add(cut, smooth(window, tracked, known, sampler), diagnostics)
+        return outcomes.estimates(sampler, bool(known))
+
+
+def filtered(
+    sets: list[Alike], cut: tuple[Piece, ...], sampler: Sampler | None
+) -> tuple[Window, list[Dipole], list[Array]]:
+    """Return the window of all, the filter's dipoles, and its diagnostics by set.
+
+    With no `sampler`, the filter does not run.
+    """
+    each = []
+    for (engine, copies), piece in zip(sets, cut, strict=True):
+        spectrum = spectrum_of(copies, piece.context, engine.model.seen)
+        data = np.stack([series.data[piece.samples] for series in copies], 1)
+        each.append(
+            engine.filter(data, spectrum, piece.start, copies[0].sfreq, sampler)
+        )
+    diagnostics = [own.diagnostics for own in each]
+    if len(each) == 1:
+        return each[0].window, each[0].tracked, diagnostics
+    window = JointWindow([own.window for own in each])
+    tracked = [dipole.seen_by(window.model) for own in each for dipole in own.tracked]
+    return window, tracked, diagnostics
+
+
+class Outcomes:
+    """Gathers what was found in each recording of `sets`."""
+
+    def __init__(self, sets: list[Alike]) -> None:
+        self._each = [
+            (k, Outcome(series, engine.model), engine.mapper)
+            for k, (engine, copies) in enumerate(sets)
+            for series in copies
+        ]
+
+    def __len__(self) -> int:
+        return len(self._each)
+
+    def add(
+        self, cut: tuple[Piece, ...], found: list[Smoothed], diagnostics: list[Array]
+    ) -> None:
+        """Take the next piece."""
+        for (k, outcome, _), own in zip(self._each, found, strict=True):
+            outcome.add(cut[k].samples, own, diagnostics[k])
+
+    def estimates(self, sampler: Sampler, known: bool) -> list[Estimate]:
+        """Sum up."""
         return [
-            own.estimate(mapper, sampler.rng, bool(known)) for own, mapper in outcomes
+            own.estimate(mapper, sampler.rng, known) for _, own, mapper in self._each
         ]
 
 
-def _pieces(sets: list[Alike], whole: bool) -> list[tuple[Piece, ...]]:
+def pieces(sets: list[Alike], whole: bool) -> list[tuple[Piece, ...]]:
     """Cut each set alike, at the samples of the window that all recordings have."""
     shared = np.all([s.usable[s.window] for _, copies in sets for s in copies], 0)
     each = []
@@ -136,10 +176,3 @@ def _pieces(sets: list[Alike], whole: bool) -> list[tuple[Piece, ...]]:
         usable[copies[0].window] = shared
         each.append(replace(copies[0], usable=usable).pieces(whole))
     return list(zip(*each, strict=True))
-
-
-def _joined(filtered: list[Filtered]) -> tuple[Window, list[Dipole]]:
-    if len(filtered) == 1:
-        return filtered[0][:2]
-    window = JointWindow([own.window for own in filtered])
-    return window, [d.seen_by(window.model) for own in filtered for d in own.tracked]

@@ -16,6 +16,7 @@ from .._noise.series import Series
 from .._record.assemble import Assembler
 from .._record.record import Record
 from .._smoother.estimate import Estimate
+from .._smoother.tracks import Track
 from .._typing import Array
 from .doubts import check_recording, warn_of_offset, warn_of_outcome
 from .engine import Engine, estimate
@@ -88,9 +89,15 @@ def prepare(head: Head, runs: Runs, n_dipoles: int | None) -> Prepared:
 
 
 def records_of(
-    prepared: list[Prepared], estimates: list[Estimate], settings: dict[str, Any]
+    prepared: list[Prepared],
+    estimates: list[Estimate],
+    settings: dict[str, Any],
+    in_order: bool = False,
 ) -> list[Record]:
-    """Build each recording's record, and warn of what looks wrong in it."""
+    """Build each recording's record, and warn of what looks wrong in it.
+
+    The strongest dipole comes first, unless they are `in_order` already.
+    """
     every = [
         (assembler, recording, series)
         for setup, head, recordings, copies in prepared
@@ -101,6 +108,8 @@ def records_of(
     if len(every) > 1:
         estimates = list(map(_scaled, estimates, (series.level for series in copies)))
         estimates = _in_one_order(estimates, [r.nave for r in recordings])
+    if in_order:
+        estimates = [replace(e, tracks=_ranked(e.tracks)) for e in estimates]
     labels = [recording.label for recording in recordings]
     return for_each(labels, _record, assemblers, recordings, copies, estimates).outcomes
 
@@ -111,6 +120,13 @@ def _record(
     record = assembler.record(found, recording)
     warn_of_outcome(assembler.setup, recording, series, found, record)
     return record
+
+
+def _ranked(tracks: list[Track]) -> list[Track]:
+    return [
+        replace(track, shared_peak=np.copysign(len(tracks) - k, track.peak_amplitude))
+        for k, track in enumerate(tracks)
+    ]
 
 
 def _scaled(estimate: Estimate, level: float) -> Estimate:

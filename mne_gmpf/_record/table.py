@@ -117,7 +117,7 @@ def peak_rows(frame: "pandas.DataFrame") -> list[dict[str, str]]:
             "Extent (mm)": ""
             if np.isnan(peak["extent"])
             else f"{1e3 * peak['extent']:.0f}",
-            "Probability": _probability(peak["probability"]),
+            "Probability": probability_text(peak["probability"]),
             "GOF (%)": f"{peak['gof']:.0f}",
             "Moves": "yes" if np.ptp(head, axis=0).any() else "no",
         }
@@ -154,7 +154,7 @@ def candidate_rows(
     ]
 
 
-def _probability(value: float) -> str:
+def probability_text(value: float) -> str:
     """Round without claiming certainty; blank if not known."""
     if np.isnan(value):
         return ""
@@ -181,11 +181,11 @@ def html_summary(
         text += f"<p><strong>Warning:</strong> {escape(message)}</p>"
     if rows := peak_rows(frame):
         dots = [f'<td style="color:{color(k)}">&#9679;</td>' for k in range(len(rows))]
-        text += _html_table(rows, dots)
+        text += html_table(rows, dots)
     if sentence := diffuse_sentence(record):
         text += f"<p>{sentence}</p>"
     if rows := candidate_rows(record, subjects_dir):
-        text += f"<p>{UNSURE}</p>" + _html_table(rows, ["<td>&#9675;</td>"] * len(rows))
+        text += f"<p>{UNSURE}</p>" + html_table(rows, ["<td>&#9675;</td>"] * len(rows))
     return text
 
 
@@ -198,14 +198,14 @@ def html_conditions(records: dict[str, Record]) -> str:
             size, sample = source.amplitude[source.peak], source.samples[source.peak]
             peak = f"{1e9 * size:.1f} nAm at {1e3 * record.times[sample]:.0f} ms"
             state = "not active" if source.probability < 0.5 else peak
-            row[name] = f"{state} ({_probability(source.probability)})"
+            row[name] = f"{state} ({probability_text(source.probability)})"
         share = record.diffuse.share if record.diffuse else 0
         rows.append(row | {"Diffuse (%)": f"{100 * share:.0f}"})
-    table = _html_table(rows, ["<td></td>"] * len(rows))
+    table = html_table(rows, ["<td></td>"] * len(rows))
     return f"<p>Each dipole's peak, and its probability of being active.</p>{table}"
 
 
-def _html_table(rows: list[dict[str, str]], leads: list[str]) -> str:
+def html_table(rows: list[dict[str, str]], leads: list[str]) -> str:
     """Lay out `rows` of text, each after its cell of markup in `leads`."""
     header = "".join(f"<th>{escape(key)}</th>" for key in rows[0])
     body = "".join(

@@ -40,11 +40,28 @@ def smooth(
     sampler: Sampler,
 ) -> list[Smoothed]:
     """Settle the dipoles of `window`, starting from the `tracked` ones."""
-    posterior, n = explore(search(window, tracked, sampler), sampler), window.basis.n
+    posterior = explore(search(window, tracked, sampler), sampler)
     at_limit = not known and len(posterior.best) >= estimation_limit(window.model.rank)
     current, sites, candidates = answer(posterior, known, sampler)
     shown = {i: site for i, site in enumerate(sites) if known or site.probability > 0.5}
     hints = [_hint(site, sampler) for site in candidates]
+    found = _spelled(current, shown, bool(known))
+    return _by_copy(current, found, bool(known), at_limit, hints)
+
+
+def told(current: Configuration, probabilities: Sequence[float]) -> list[Smoothed]:
+    """Spell out the first dipoles over the whole window, with these `probabilities`."""
+    sites = {k: Site(current, k, by_copy=p) for k, p in enumerate(probabilities)}
+    return _by_copy(current, _spelled(current, sites, False), True, False, [])
+
+
+def _by_copy(
+    current: Configuration,
+    found: list[_Found],
+    always: bool,
+    at_limit: bool,
+    hints: list[list[Track]],
+) -> list[Smoothed]:
     diffuse = [
         (part.window, own)
         for part in current.apart()
@@ -52,13 +69,13 @@ def smooth(
     ]
     return [
         Smoothed(
-            *_while_on(found, bool(known), n, window.sfreq),
-            diffuse[copy][1],
+            *_while_on(found[copy], always, window.basis.n, window.sfreq),
+            own,
             at_limit,
-            diffuse[copy][0],
+            window,
             [hint[copy] for hint in hints],
         )
-        for copy, found in enumerate(_spelled(current, shown, bool(known)))
+        for copy, (window, own) in enumerate(diffuse)
     ]
 
 
@@ -80,7 +97,7 @@ def _spelled(
         own = current.owner == index
         for copy, chance in enumerate(np.broadcast_to(site.by_copy, len(by_copy))):
             mean, variance = courses.mean[:, copy, own], courses.variance[:, copy, own]
-            dipole = current.dipoles[index].within(*parts[copy][2:])
+            dipole = current.dipoles[index].within(parts[copy])
             track = Track.of(dipole, samples, mean, variance)
             track = replace(track, probability=min(chance, 1))
             by_copy[copy].append((track, courses.on[:, own].max(1)))

@@ -31,7 +31,7 @@ def plot_conditions(
     fig, panels = prepare_axes(axes, mosaic, (5.5 + 3 * columns, 1.1 + 1.8 * rows))
     if len(panels) > count:
         panels.pop().remove()
-    places = 1e3 * outline(first)
+    places = 1e3 * outline(first.anatomy)
     for k, ax in enumerate(panels[: len(first.sources)]):
         n_active = (_draw_named if named else _draw_many)(ax, records, k)
         title = f"{first.names[k]}, active in {n_active} of {len(records)}"
@@ -88,7 +88,7 @@ def _add_legend(
     ax: Axes, records: dict[str, Record], named: bool, outside: bool
 ) -> None:
     if named:
-        keys = [(_short(name), color(k), "-") for k, name in enumerate(records)]
+        keys = [(short(name), color(k), "-") for k, name in enumerate(records)]
         if any(s.probability < 0.5 for r in records.values() for s in r.sources):
             keys.append(("not active", "0.4", "--"))
     else:
@@ -107,7 +107,7 @@ def _add_legend(
         text.set(text=name, parse_math=False, fontsize="small")
 
 
-def _short(name: str) -> str:
+def short(name: str) -> str:
     """Put a name on one line, and drop the middle of a long one."""
     name, half = " ".join(name.split()), _LONGEST_NAME // 2
     return name if len(name) <= _LONGEST_NAME else f"{name[:half]}…{name[1 - half :]}"

@@ -1,17 +1,19 @@
 """Dipoles in the Forward's own anatomy, with PyVista alone."""
 
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pyvista
 from matplotlib.image import imsave
 
+from .._head.anatomy import Anatomy
 from .._head.frame import rotation
 from .._input.checks import check_number, check_output
 from .._record.colors import DIFFUSE, color
+from .._record.group import GroupRecord
 from .._record.overview import diffuse_shade, notable_diffuse
-from .._record.record import Record
+from .._record.record import Diffuse, Record
 from .._typing import Array
 from .opengl import has_display, require_opengl
 from .shapes import anatomy_shapes
@@ -36,6 +38,23 @@ _MIDLINE = 0.01  # m beyond which a dipole is on the far side
 _FAINT = 0.2  # the opacity of those
 
 
+class Mark(NamedTuple):
+    """A source: its place, and its named shapes with their opacity."""
+
+    pos: Array
+    parts: dict[str, tuple[pyvista.PolyData, float]]
+    label: str
+    faint: bool = False
+
+
+class Scene(NamedTuple):
+    """What is drawn. The `marks` are by the index of their colour."""
+
+    anatomy: Anatomy
+    marks: dict[int, Mark]
+    diffuse: Diffuse | None = None
+
+
 def plot_3d(
     record: Record,
     time: float | None,
@@ -44,15 +63,22 @@ def plot_3d(
     overwrite: bool,
     show: bool,
 ) -> pyvista.Plotter:
-    """Draw the scene, and show or save it."""
+    """Draw a result."""
     level = check_number(level, "level", 0, 1)
     sample = None if time is None else record.sample_at(time)
+    return present(result_scene(record, sample, level), fname, overwrite, show)
+
+
+def present(
+    scene: Scene, fname: str | Path | None, overwrite: bool, show: bool
+) -> pyvista.Plotter:
+    """Draw a scene, and show or save it."""
     path = None if fname is None else check_output(fname, overwrite)
     if path is not None and path.suffix.lower() != ".png":
         raise ValueError(f"fname must end in .png, got {path.name!r}.")
     require_opengl()
     on_screen = path is None and has_display() and not pyvista.OFF_SCREEN
-    plotter = draw_scene(record, sample, level, on_screen)
+    plotter = draw_scene(scene, on_screen)
     if path is not None:
         # PyVista's own writer knows only the suffix in lower case
         imsave(path, plotter.screenshot(return_img=True), format="png")
@@ -61,10 +87,9 @@ def plot_3d(
     return plotter
 
 
-def draw_scene(
-    record: Record, sample: int | None, level: float, on_screen: bool
-) -> pyvista.Plotter:
-    """Draw the dipoles at `sample`, or each at its peak, from three sides."""
+def draw_scene(scene: Scene, on_screen: bool) -> pyvista.Plotter:
+    """Draw it from three sides."""
+    anatomy, marks, diffuse = scene
     # VTK warns of each way to OpenGL that it tries before one works
     with pyvista.vtk_verbosity("error"):
         plotter = pyvista.Plotter(
@@ -74,18 +99,16 @@ def draw_scene(
             window_size=[len(_VIEWS) * _PANEL, _PANEL],
         )
     plotter.set_background("white")
-    shapes, dipoles = anatomy_shapes(record.anatomy), _dipoles(record, sample, level)
+    shapes = anatomy_shapes(anatomy)
     shading: dict[str, Any] = {}
-    if diffuse := notable_diffuse(record):
+    if diffuse:
         shading = dict(scalars="shade", cmap=SHADES, clim=(0, 1), show_scalar_bar=False)
         for shape in shapes.values():
-            shape["shade"] = diffuse_shade(
-                diffuse, record.anatomy.mesh.rr, shape.points
-            )
+            shape["shade"] = diffuse_shade(diffuse, anatomy.mesh.rr, shape.points)
     points = np.vstack([shape.points for shape in shapes.values()])
     centre = (points.min(0) + points.max(0)) / 2
     half_width = np.ptp(points, axis=0).max() / 2 + _ARROW / 2
-    to_head = np.linalg.inv(record.anatomy.head_to_mri)
+    to_head = np.linalg.inv(anatomy.head_to_mri)
     middle = to_head[:3, 3]
     for title, (panel, *axes) in _VIEWS.items():
         plotter.subplot(0, panel)
@@ -96,9 +119,9 @@ def draw_scene(
                 near = shape.clip(normal=towards, origin=middle, invert=False)
                 shape = near if near.n_points else shape
             plotter.add_mesh(shape, name=name, **_LOOKS[name] | shading)
-        for k, (pos, parts) in dipoles.items():
+        for k, (pos, parts, _, faint) in marks.items():
             far = from_side and towards @ (pos - middle) < -_MIDLINE
-            dim = _FAINT if far or record.sources[k].probability < 0.5 else 1
+            dim = _FAINT if far or faint else 1
             for name, (shape, opacity) in parts.items():
                 look: dict[str, Any] = dict(color=color(k), opacity=dim * opacity)
                 in_front(plotter.add_mesh(shape, name=name, **look))
@@ -109,10 +132,7 @@ def draw_scene(
         plotter.camera.parallel_projection = True
         plotter.camera.parallel_scale = half_width
         plotter.reset_camera_clipping_range()
-    legend = {record.names[k]: color(k) for k in list(dipoles)[:20]}
-    if record.rhythm:
-        ratios = dict(zip(record.names, record.rhythm.power_ratio, strict=True))
-        legend = {f"{n}: x{ratios[n]:.2g}": hue for n, hue in legend.items()}
+    legend = {marks[k].label: color(k) for k in list(marks)[:20]}
     if diffuse:
         legend[f"Diffuse: {100 * diffuse.share:.0f} %"] = DIFFUSE
     for line, (text, hue) in enumerate(legend.items()):
@@ -121,11 +141,9 @@ def draw_scene(
     return plotter
 
 
-def _dipoles(
-    record: Record, sample: int | None, level: float
-) -> dict[int, tuple[Array, dict[str, tuple[pyvista.PolyData, float]]]]:
-    """Give each living source's position, and its named shapes with their opacity."""
-    dipoles = {}
+def result_scene(record: Record, sample: int | None, level: float) -> Scene:
+    """Mark the dipoles that live at `sample`, or each at its peak."""
+    marks = {}
     for k, (name, source) in enumerate(zip(record.names, record.sources, strict=True)):
         if (row := source.peak if sample is None else source.row_at(sample)) is None:
             continue
@@ -140,8 +158,25 @@ def _dipoles(
             parts[f"{name} extent"] = _rings(pos, source.extent), 1.0
         if source.moves and len(source.path) > 1:
             parts[f"{name} path"] = tube(source.path, 0.0006), 1.0
-        dipoles[k] = pos, parts
-    return dipoles
+        if record.rhythm:
+            name += f": x{record.rhythm.power_ratio[k]:.2g}"
+        marks[k] = Mark(pos, parts, name, source.probability < 0.5)
+    return Scene(record.anatomy, marks, notable_diffuse(record))
+
+
+def group_scene(group: GroupRecord, level: float) -> Scene:
+    """Mark each common place, and the own places of those who have the source."""
+    marks, radii = {}, 1e-3 * group.radius(level)
+    for k, (name, pos) in enumerate(zip(group.names, 1e-3 * group.mni, strict=True)):
+        parts = {
+            name: (pyvista.Sphere(radius=0.003, center=pos), 1.0),
+            f"{name} region": (pyvista.Sphere(radius=radii[k], center=pos), 0.35),
+        }
+        if own := [p.mni[k] for p in group.people if p.probability[k] > 0.5]:
+            dots = [pyvista.Sphere(radius=0.0012, center=1e-3 * x) for x in own]
+            parts[f"{name} people"] = pyvista.merge(dots), 1.0
+        marks[k] = Mark(pos, parts, name)
+    return Scene(group.anatomy, marks)
 
 
 def _rings(centre: Array, radius: float) -> pyvista.PolyData:

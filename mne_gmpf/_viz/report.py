@@ -10,11 +10,14 @@ from pandas import DataFrame
 
 from .._head.subject import ANATOMICAL, find_image, subject_folder
 from .._input.checks import check_type
+from .._record import group_table
+from .._record.group import GroupRecord
 from .._record.overview import notable_candidates, notable_diffuse
 from .._record.record import Record
 from .._record.table import html_conditions, html_summary
 from .conditions import plot_conditions
 from .fields import plot_fields
+from .group import plot_group
 from .mri import plot_mri
 from .opengl import has_opengl
 from .summary import plot_diagnostics, plot_summary
@@ -79,6 +82,23 @@ def add_conditions(records: dict[str, Record], report: mne.Report) -> None:
     plt.close(fig)
 
 
+def add_group(group: GroupRecord, report: mne.Report, title: str) -> None:
+    """Add a group's tables and figures."""
+    check_type(report, mne.Report, "report", "an mne.Report")
+    options = dict(section=title, tags=_TAGS)
+    report.add_html(group_table.html_summary(group), "Common sources", **options)
+    if not len(group.mni):
+        return
+    places = "Circles and spheres are 90 % credible, and dots are people's own places."
+    figures = {"Places and time courses": plot_group(group, None, False)}
+    if has_opengl():
+        figures["3D view"] = _snapshot(group)
+    for name, fig in figures.items():
+        report.add_figure(fig, name, caption=places, **options)
+        plt.close(fig)
+    report.add_html(group_table.html_people(group), "People", **options)
+
+
 def add_table(
     record: Record,
     report: mne.Report,
@@ -123,10 +143,14 @@ def _captions(record: Record) -> dict[str, str]:
     }
 
 
-def _snapshot(record: Record) -> Figure:
-    from .cortex import draw_scene  # PyVista is not needed without OpenGL
+def _snapshot(record: Record | GroupRecord) -> Figure:
+    from . import cortex  # PyVista is not needed without OpenGL
 
-    plotter = draw_scene(record, None, 0.9, on_screen=False)
+    if isinstance(record, GroupRecord):
+        scene = cortex.group_scene(record, 0.9)
+    else:
+        scene = cortex.result_scene(record, None, 0.9)
+    plotter = cortex.draw_scene(scene, on_screen=False)
     fig, ax = plt.subplots(figsize=(10.5, 3.6), layout="constrained")
     ax.imshow(plotter.screenshot(return_img=True))
     ax.set_axis_off()

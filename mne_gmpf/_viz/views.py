@@ -10,6 +10,7 @@ from matplotlib.colors import LinearSegmentedColormap
 from matplotlib.figure import Figure
 from matplotlib.patches import Circle
 
+from .._head.anatomy import Anatomy
 from .._record.colors import DIFFUSE, color
 from .._record.overview import diffuse_shade, notable_candidates, notable_diffuse
 from .._record.record import Record
@@ -30,7 +31,7 @@ _FAINT = 0.3  # the opacity of a dipole that is not active in this condition
 
 def draw_views(panels: Sequence[Axes], record: Record) -> None:
     """Fill three panels."""
-    places = outline(record)
+    places = outline(record.anatomy)
     shade = np.zeros(len(places))
     if diffuse := notable_diffuse(record):
         shade = diffuse_shade(diffuse, record.anatomy.mesh.rr, places)
@@ -72,11 +73,11 @@ def views_html(record: Record) -> str:
     )
 
 
-def outline(record: Record) -> Array:
+def outline(anatomy: Anatomy) -> Array:
     """Choose the places of the dots that show the source space."""
-    mesh = record.anatomy.mesh
+    mesh = anatomy.mesh
     # the whole cortex too, where the Forward was restricted to a part of it
-    places = [record.anatomy.cortex_rr[::3], mesh.rr[mesh.spread_vertices(_DOTS)]]
+    places = [anatomy.cortex_rr[::3], mesh.rr[mesh.spread_vertices(_DOTS)]]
     if len(solid := np.flatnonzero(mesh.n_corners == 4)):  # a grid alone gives moiré
         rng = np.random.default_rng(0)
         places.append(

@@ -4,6 +4,7 @@ import numpy as np
 
 from ..._head.anatomy import Anatomy
 from ..._typing import Array
+from ..group import GroupRecord
 from ..record import Record
 from ..source import SourceRecord
 from .tree import Damaged
@@ -49,6 +50,24 @@ def check_shapes(record: Record) -> None:
         _shape(rhythm.sensor_spectra, "sensor_spectra", 2, n_channels, count)
         _shape(rhythm.source_spectra, "source_spectra", 2, len(record.sources), count)
         _shape(rhythm.changes, "changes", 2, n_channels)
+
+
+def check_group(group: GroupRecord) -> None:
+    """Require the same of everyone's results, and that all list the group's sources."""
+    count, _ = _shape(group.mni, "mni", None, 3)
+    _require(_shape(group.clouds, "clouds", count, None, 3)[1] > 0, "clouds")
+    for name in ("probability", "prevalence"):
+        _shape(getattr(group, name), name, count)
+    _require(len(group.people) > 0 and all(p.records for p in group.people), "people")
+    for person in group.people:
+        _shape(person.head_to_mni, "head_to_mni", 4, 4)
+        for record in person.records:
+            check_shapes(record)
+            lives = [len(source.samples) for source in record.sources]
+            _require(lives == [len(group.times)] * count, "sources")
+            _require(
+                not group.conditions or record.comment in group.conditions, "comment"
+            )
 
 
 def check_version_1_values(record: Record) -> None:

@@ -11,10 +11,11 @@ import h5io
 import h5py
 
 from ..._input.checks import check_output, check_type
+from ..group import GroupRecord
 from ..record import Record
 from . import header, tree
-from .consistency import check_shapes, check_version_1_values
-from .packing import pack, unpack
+from .consistency import check_group, check_shapes, check_version_1_values
+from .packing import pack, pack_group, unpack
 
 FORMAT_VERSION = 4
 
@@ -23,14 +24,17 @@ class _Newer(Exception):
     """The file is whole, but of a later format. The argument is its version."""
 
 
-def write_record(record: Record, fname: str | Path, overwrite: bool) -> None:
+def write_record(
+    record: Record | GroupRecord, fname: str | Path, overwrite: bool
+) -> None:
     """Write beside the target and then rename, so that a failure leaves it intact."""
     path = check_output(fname, overwrite).resolve()
     if Path(fname).suffix.lower() not in (".h5", ".hdf5"):
         raise ValueError(
             f"fname must end in .h5, such as 'x-gmpf.h5', got {path.name!r}."
         )
-    content = encode(pack(record) | dict(format_version=FORMAT_VERSION))
+    packed = pack_group(record) if isinstance(record, GroupRecord) else pack(record)
+    content = encode(packed | dict(format_version=FORMAT_VERSION))
     try:
         with tempfile.TemporaryDirectory(prefix=".gmpf-", dir=path.parent) as folder:
             draft = Path(folder) / "draft.h5"
@@ -58,7 +62,7 @@ def encode(content: dict) -> memoryview:
     return header.seal(buffer, content["format_version"])
 
 
-def read_record(fname: str | Path) -> Record:
+def read_record(fname: str | Path) -> Record | GroupRecord:
     """Read a file of this or any earlier format version."""
     check_type(fname, str | Path, "fname", "a path")
     path = Path(fname).expanduser()
@@ -87,7 +91,7 @@ def read_record(fname: str | Path) -> Record:
             ) from error
 
 
-def _read(file: BinaryIO, path: Path) -> Record:
+def _read(file: BinaryIO, path: Path) -> Record | GroupRecord:
     version = header.verify(file)
     if version > FORMAT_VERSION:
         raise _Newer(version)
@@ -97,6 +101,9 @@ def _read(file: BinaryIO, path: Path) -> Record:
     if (stated := content["format_version"]) != version:
         raise tree.Damaged(f"the checksum of format version {stated} is missing")
     record = unpack(content)
+    if isinstance(record, GroupRecord):
+        check_group(record)
+        return record
     check_shapes(record)
     if version == 1:
         check_version_1_values(record)

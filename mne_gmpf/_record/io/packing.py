@@ -5,8 +5,10 @@ Only the annotations say which classes are built: never the file.
 """
 
 import json
+import pickle
 from dataclasses import fields, is_dataclass
 from functools import cache
+from hashlib import sha256
 from types import NoneType, UnionType
 from typing import Any, Union, get_args, get_origin, get_type_hints
 
@@ -14,6 +16,7 @@ import mne
 import numpy as np
 
 from ..._model.mesh import Mesh
+from ..group import GroupRecord, PersonRecord
 from ..record import Record
 from .info import pack_info, unpack_info
 from .tree import Damaged
@@ -21,7 +24,17 @@ from .tree import Damaged
 # Where the key is not the field's name
 _KEYS: dict[tuple[type, str], str] = {(Mesh, "cells"): "faces"}
 # Free text and options, which may hold what HDF5's names and strings cannot
-_JSON = {(Record, "comment"), (Record, "settings"), (Record, "warnings")}
+_JSON: set[tuple[type, str]] = {
+    (Record, "comment"),
+    (Record, "settings"),
+    (Record, "warnings"),
+}
+_JSON |= {
+    (PersonRecord, "name"),
+    (GroupRecord, "conditions"),
+    (GroupRecord, "warnings"),
+}
+_SHARED = "anatomy", "info", "noise_cov"  # a group's file has each distinct one once
 
 
 def pack(value: Any) -> Any:
@@ -47,14 +60,36 @@ def pack(value: Any) -> Any:
     return value.item() if isinstance(value, np.generic | np.ndarray) else value
 
 
-def unpack(content: dict[str, Any]) -> Record:
-    """Undo `pack`, and check the type of every value."""
-    return _build(Record, content, "result")
+def pack_group(group: GroupRecord) -> dict[str, Any]:
+    """Pack a group. Its results hold indices into lists of what they may share."""
+    content = pack(group)
+    for key in _SHARED:
+        distinct: dict[bytes, tuple[int, Any]] = {}
+        for record in _records(content):
+            digest = sha256(pickle.dumps(record[key])).digest()
+            record[key] = distinct.setdefault(digest, (len(distinct), record[key]))[0]
+        content[key] = [value for _, value in distinct.values()]
+    return content
+
+
+def unpack(content: dict[str, Any]) -> Record | GroupRecord:
+    """Undo `pack` or `pack_group`, and check the type of every value."""
+    if "people" not in content:
+        return _build(Record, content, "result")
+    for key in _SHARED:
+        shared = [_build(_fields(Record)[key], value, key) for value in content[key]]
+        for record in _records(content):
+            record[key] = shared[record[key]]
+    return _build(GroupRecord, content, "group")
+
+
+def _records(group: dict[str, Any]) -> list[dict[str, Any]]:
+    return [record for person in group["people"] for record in person["records"]]
 
 
 def _build(hint: Any, value: Any, name: str) -> Any:
     kind, inner = get_origin(hint) or hint, get_args(hint)
-    if hint is Any:
+    if hint is Any or isinstance(value, mne.Info | mne.Covariance):  # a shared one
         return value
     if kind in (UnionType, Union):
         if value is None and NoneType in inner:

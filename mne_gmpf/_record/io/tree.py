@@ -17,7 +17,7 @@ import numpy as np
 
 ROOT = "mne_gmpf"
 _DEEPEST = 12  # levels of groups
-_MOST_TEXT = 2**26  # bytes; only text is compressed, so only it can outgrow the file
+_MOST_TEXT = 2**26  # bytes by which text, the one compressed part, may outgrow the file
 # What a rehearsal may use: a fixed allowance, and one for each byte of the file
 _SECONDS, _SECONDS_PER_BYTE = 2.0, 2e-7  # of processor time
 _BYTES, _BYTES_PER_BYTE = 2**28, 3
@@ -69,7 +69,7 @@ class _Reader:
     """Reads each node once, and no more data than the file can hold."""
 
     def __init__(self, file_size: int) -> None:
-        self._room = dict(plain=file_size, compressed=_MOST_TEXT)
+        self._room = dict(plain=file_size, compressed=_MOST_TEXT + file_size)
         self._seen: set[Any] = set()
 
     def member(self, group: h5py.Group, name: str, depth: int) -> Any:

@@ -1,0 +1,1 @@
+"""One level up: the sources that people have in common."""

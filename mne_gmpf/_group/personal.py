@@ -1,0 +1,69 @@
+"""The common sources in one person: the particle filter, under the group's prior."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from .._filter.gibbs import Sampler
+from .._model.area import area_at
+from .._model.configuration import Configuration
+from .._model.dipole import Anchor, Cloud, Dipole, describe
+from .._model.model import Model
+from .._model.window import Window
+from .._typing import Array
+from .evidence import in_rows, wavelets_of
+
+_SWEEPS = 2
+
+
+class Part(NamedTuple):
+    """A common source in a person's head frame."""
+
+    centre: Array
+    spread: float
+    pos: Array  # the person's likeliest place, with its moment
+    moment: Array
+    replaces: int  # the own dipole that it stands for, or -1
+    is_own: bool  # whether it is that very dipole
+    snr: Array  # by wavelet
+    probability: float  # that the person has it
+
+
+def anchored(
+    window: Window, own: list[Dipole], parts: list[Part], sampler: Sampler
+) -> Configuration:
+    """Draw a dipole for each of `parts`. The `own` ones that are left follow."""
+    model, own = window.model, [_standing(dipole, window.model) for dipole in own]
+    taken = [part.replaces for part in parts]
+    dipoles = [own[p.replaces] if p.is_own else _at(model, p) for p in parts]
+    dipoles += [dipole for k, dipole in enumerate(own) if k not in taken]
+    precision = Configuration(window, dipoles).precision
+    for k, part in enumerate(parts):
+        curvature = precision @ np.square(dipoles[k].field) + 1e-30
+        snr = in_rows(window.waves, part.snr[wavelets_of(window)])
+        anchor = Anchor(part.centre, part.spread, snr / curvature[window.band])
+        dipoles[k] = replace(dipoles[k], anchor=anchor, pair=None)
+    current = Configuration(window, dipoles)
+    if not parts:
+        return current
+    current = sampler.sweep(current, _SWEEPS)
+    return replace(sampler, final=True).sweep(current, 1, range(len(parts)))
+
+
+def _standing(dipole: Dipole, model: Model) -> Dipole:
+    """Compute a dipole's fields anew: another worker's components may differ."""
+    if dipole.is_area:
+        return replace(area_at(model, dipole.point, dipole.width), pair=dipole.pair)
+    return replace(dipole.seen_by(model), turning=None, path=None, folded=False)
+
+
+def _at(model: Model, part: Part) -> Dipole:
+    point = model.mesh.project(part.pos[None])
+    pos, cloud = (
+        model.mesh.positions(point)[0],
+        Cloud(point, np.zeros(1), model.mesh.spacing),
+    )
+    return Dipole(
+        cloud, point, pos, part.spread, **describe(model, point, pos, part.moment)
+    )
