@@ -89,13 +89,12 @@ for source, rows in table.groupby("source"):
 # test is fair although the same data gave the dipoles: see :doc:`/groups`.
 
 difference = group.time_courses("rare") - group.time_courses("common")
-for k in range(len(group.mni)):
-    _, clusters, p_values, _ = mne.stats.permutation_cluster_1samp_test(
-        difference[..., k], seed=0
-    )
-    for (samples,), p in zip(clusters, p_values, strict=True):
-        if p < 0.05 / len(group.mni):
-            start, stop = 1e3 * group.times[samples[[0, -1]]]
-            print(
-                f"Source {k + 1} differs from {start:.0f} to {stop:.0f} ms, p = {p:.3f}"
-            )
+_, clusters, p_values, _ = mne.stats.permutation_cluster_1samp_test(
+    difference,
+    adjacency=mne.stats.combine_adjacency(len(group.times), np.eye(len(group.mni))),
+    seed=0,
+)
+for (samples, sources), p in zip(clusters, p_values, strict=True):
+    if p < 0.05:
+        start, stop = 1e3 * group.times[[samples.min(), samples.max()]]
+        print(f"Source {sources[0] + 1}: {start:.0f} to {stop:.0f} ms, p = {p:.3f}")

@@ -32,7 +32,7 @@ class Seen(NamedTuple):
     mass: Array  # the share of the person's source space that each stands for
     squared: Array  # (places, orientations, wavelets): z², summed over the conditions
     counts: Array  # (wavelets,) of those conditions
-    worth: float  # the person's sensitivity, over the typical one
+    worth: float  # the person's signal-to-noise ratio, over the typical one
 
 
 class Common(NamedTuple):

@@ -83,7 +83,7 @@ class Evidence:
             current.precision.astype(np.float32),
             window.band,
             window.waves,
-            wavelet=wavelets_of(window),
+            wavelet=window.wavelet,
             octave=np.concatenate(
                 [
                     start + part.wavelet_chain.band.repeat(part.n_copies)
@@ -146,20 +146,7 @@ class Evidence:
     def activity(self, field: Array, snr: Array) -> Array:
         """Turn the signal-to-noise ratio of `field` by wavelet into activity by row."""
         curvature = self.precision @ np.square(field) + 1e-30
-        return in_rows(self.waves, snr[self.wavelet]) / curvature[self.band]
-
-
-def wavelets_of(window: Window) -> Array:
-    """List the wavelet of each of a window's coefficients."""
-    return np.concatenate(
-        [p.window.kept.repeat(p.window.n_copies) for p in window.parts]
-    )
-
-
-def in_rows(waves: Waves, variances: Array) -> Array:
-    """Turn the variances of independent coefficients into those of the rows."""
-    mixed = np.square(waves.courses.T) @ variances[waves.loud]
-    return np.append(mixed, variances[waves.rest])
+        return self.waves.variances(snr[self.wavelet]) / curvature[self.band]
 
 
 def _noise_share(current: Configuration) -> Array:

@@ -12,7 +12,6 @@ from .._model.dipole import Anchor, Cloud, Dipole, describe
 from .._model.model import Model
 from .._model.window import Window
 from .._typing import Array
-from .evidence import in_rows, wavelets_of
 
 _SWEEPS = 2
 
@@ -38,11 +37,8 @@ def anchored(
     taken = [part.replaces for part in parts]
     dipoles = [own[p.replaces] if p.is_own else _at(model, p) for p in parts]
     dipoles += [dipole for k, dipole in enumerate(own) if k not in taken]
-    precision = Configuration(window, dipoles).precision
     for k, part in enumerate(parts):
-        curvature = precision @ np.square(dipoles[k].field) + 1e-30
-        snr = in_rows(window.waves, part.snr[wavelets_of(window)])
-        anchor = Anchor(part.centre, part.spread, snr / curvature[window.band])
+        anchor = Anchor(part.centre, part.spread, part.snr)
         dipoles[k] = replace(dipoles[k], anchor=anchor, pair=None)
     current = Configuration(window, dipoles)
     if not parts:

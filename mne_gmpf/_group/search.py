@@ -17,7 +17,7 @@ _AROUND = 0.042  # m within which people's own places are weighed
 _WAVELETS = 24  # the likeliest ones, in which the activity is fitted
 _SCREENED, _LOUDEST = 600, 8.0  # places, and the most that one z² counts in a screen
 _TRIES, _SWEEPS = 2, 3  # births of each kind that may fail; sweeps after one
-_CLEAR = 6.0  # z² at which a person's wavelet is active, whatever the group's
+_CLEAR = 10.0  # z² at which a person's wavelet is active, whatever the group's
 
 
 class Share(NamedTuple):
@@ -26,7 +26,8 @@ class Share(NamedTuple):
     place: int  # see Evidence
     turn: int
     replaces: int  # the own dipole that it stands for, or -1
-    snr: Array  # by wavelet
+    snr: Array  # by wavelet, if they have it
+    has: float
 
 
 class Source(NamedTuple):
@@ -110,7 +111,7 @@ class _Search:
         common = weigh(seen, centres, 1 / len(self._centres), snr, chain)
         snr = np.bincount(chosen, common.snr, self._n)
         shares = [
-            view.share(*choice, own.worth * snr, has, counts)
+            view.share(*choice, own.worth**2 * snr, has, counts)
             for view, own, choice, has, counts in zip(
                 views, seen, common.choices, common.has, self._counts, strict=True
             )
@@ -170,6 +171,7 @@ class _View:
         person, places = self._person, self._places
         squared = person.squared(places, self._others, len(counts))[..., chosen]
         mass = np.full(len(places), 1 / (len(person.places) - person.n_own))
+        # beside a diffuse part, z-scores grow more slowly than the sensitivity
         worth = float(np.sqrt(self.sensitivity / typical))
         return Seen(person.places[places], mass, squared, counts[chosen], worth)
 
@@ -182,8 +184,8 @@ class _View:
             place = self._places[1]
         own = self._person.squared(np.array([place]), self._others, len(snr))[0, turn]
         own = own / np.maximum(counts, 1)
-        snr = has * np.maximum(snr, own * (own > _CLEAR))
-        return Share(place, turn, self._own if has > 1 / 2 else -1, snr)
+        snr = np.maximum(snr, has * own * (own > _CLEAR))
+        return Share(place, turn, self._own if has > 1 / 2 else -1, snr, has)
 
 
 def _free(person: Evidence, k: int, sources: list[Source]) -> Array:
@@ -199,7 +201,9 @@ def _others(person: Evidence, k: int, sources: list[Source], but: int) -> Others
     gone = [but, *(share.replaces for share in shares if share.place != share.replaces)]
     kept = ~np.isin(person.owner, gone)
     fields = [person.turns[s.turn] @ person.fields[s.place] for s in shares]
-    activity = [person.activity(f, s.snr) for f, s in zip(fields, shares, strict=True)]
+    activity = [
+        person.activity(f, s.has * s.snr) for f, s in zip(fields, shares, strict=True)
+    ]
     return Others(
         np.vstack([person.own.fields[kept], *fields]),
         np.ascontiguousarray(

@@ -98,10 +98,9 @@ class Configuration:
             )
             self.activity_cost += np.bincount(self.owner[points], cost, len(self))
         for i, dipole in enumerate(dipoles):
-            if dipole.anchor:
-                self.activity[:, i] = np.maximum(
-                    self.activity[:, i], dipole.anchor.activity
-                )
+            if dipole.anchor and not dipole.turns:
+                snr = window.waves.variances(dipole.anchor.snr[window.wavelet])
+                self.activity[:, i] = snr / (self.gram[window.band, i, i] + 1e-300)
         # posterior means and variances, and the log Bayes factor
         self.amplitudes, self.variances, evidence = integrate(
             self.gram, window.band, self.products, self.activity

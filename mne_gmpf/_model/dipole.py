@@ -42,7 +42,7 @@ class Anchor(NamedTuple):
 
     centre: Array
     spread: float  # m along each axis
-    activity: Array  # (rows,): the least that it has
+    snr: Array  # its activity over the noise, by wavelet
 
     def log_prior(self, pos: Array) -> Array:
         """Compute what it adds to the log prior at (n, 3) positions."""
@@ -131,14 +131,11 @@ class Dipole:
 
     def within(self, part: Part) -> "Dipole":
         """Keep what belongs to one part of a joint window."""
-        _, rows, components, gain = part
-        turning, anchor = None, self.anchor
-        if anchor:
-            anchor = anchor._replace(activity=anchor.activity[rows])
+        components, gain, turning = part.components, part.gain, None
         if self.turning:
             turning = self.fields[:, components], gain * self.moments
         field, moment = self.field[components], gain * self.moment
-        return replace(self, field=field, moment=moment, turning=turning, anchor=anchor)
+        return replace(self, field=field, moment=moment, turning=turning)
 
 
 def describe(model: Model, point: Points, pos: Array, direction: Array) -> dict:

@@ -129,6 +129,12 @@ class Window:
         """The sets of recordings that are alike: here, just one."""
         return [Part(self, slice(None), slice(None), 1.0)]
 
+    @property
+    def wavelet(self) -> Array:
+        """The wavelet of each coefficient, before they are rotated into rows."""
+        windows = (part.window for part in self.parts)
+        return np.concatenate([own.kept.repeat(own.n_copies) for own in windows])
+
     def without_diffuse(self) -> "Window":
         """Leave the whole response to the dipoles."""
         new = copy(self)

@@ -76,6 +76,11 @@ class Waves:
         waves = self.courses.T @ values[self.loud]
         return np.vstack([waves, self._reflected(values)[self.rest]])
 
+    def variances(self, variances: Array) -> Array:
+        """Map the variances of independent rows."""
+        mixed = np.square(self.courses.T) @ variances[self.loud]
+        return np.append(mixed, variances[self.rest])
+
     def restore(self, values: Array) -> Array:
         """Undo `rotate`."""
         if not len(self):

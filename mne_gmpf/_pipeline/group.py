@@ -247,7 +247,7 @@ def _parts(
             evidence.turns[share.turn] @ evidence.moments[share.place],
             share.replaces,
             share.place == share.replaces,
-            common.snr,
+            share.snr,
             chance * min(common.has[k], 1),
         )
         for (common, shares), chance in zip(sources, chances, strict=True)

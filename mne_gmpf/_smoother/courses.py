@@ -57,6 +57,11 @@ def _given(
     gram = configuration.gram[len(window.waves) :]
     if always_on:
         prior += 1 / np.maximum(gram.diagonal(0, 1, 2), 1e-300)[basis.band]
+    for i, dipole in enumerate(configuration.dipoles):
+        if dipole.anchor and not dipole.turns:  # the group knows its power better
+            prior[:, i] = (
+                dipole.anchor.snr / _WIDENING / (gram[basis.band, i, i] + 1e-300)
+            )
     if window.baseline is not None:
         prior[0] = 0
     waves = _waves(window)
