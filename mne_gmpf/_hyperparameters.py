@@ -75,6 +75,8 @@ PEOPLE_SPREADS = 0.005, 0.008, 0.013
 LEAST_PREVALENCE = 0.25
 #: A person's power in a source is the group's, or this many times more or less.
 PEOPLE_POWER = 2.5
+#: The share of its power in which a person's waveform differs from all the others'.
+OWN_WAVEFORM = 0.05
 #: The expected number of sources of a person's own, with a common one's time course.
 OWN_SOURCES = 0.1
 #: Until a baseline shows it, the noise along a field is taken to have this many times

@@ -32,7 +32,7 @@ class Seen(NamedTuple):
     mass: Array  # the share of the person's source space that each stands for
     squared: Array  # (places, orientations, wavelets): z², summed over the conditions
     counts: Array  # (wavelets,) of those conditions
-    worth: float  # the person's signal-to-noise ratio, over the typical one
+    worth: Array  # (wavelets,): their signal-to-noise ratio, over the typical one
 
 
 class Common(NamedTuple):
@@ -46,6 +46,7 @@ class Common(NamedTuple):
     snr: Array  # by wavelet, in a typical person
     has: Array  # (people,): the probability that each has it
     choices: list[tuple[int, int]]  # each one's likeliest place and orientation
+    paired: bool = False  # whether it owes its odds to a twin
 
     @property
     def pos(self) -> Array:
@@ -58,8 +59,20 @@ class Common(NamedTuple):
         return float(np.sqrt(self.weights @ np.square(self.centres - self.pos).mean(1)))
 
 
+class Twin(NamedTuple):
+    """What a source in the other hemisphere leads one to expect."""
+
+    prior: Array  # of each centre
+    snr: Array
+
+
 def weigh(
-    people: list[Seen], centres: Array, mass: float, snr: Array, chain: Chain
+    people: list[Seen],
+    centres: Array,
+    mass: float,
+    snr: Array,
+    chain: Chain,
+    twin: Twin | None,
 ) -> Common:
     """Fit the activity by EM, from `snr`. Each of `centres` has the prior `mass`."""
     kernels = [_kernel(person, centres) for person in people]
@@ -74,8 +87,15 @@ def weigh(
         odds.append(_Fit(people, kernels, snr * kept).evidence - _cost(kept, chain))
         if odds[-1] < odds[-2]:
             break
+    alone, paired = max(odds) + np.log(mass) - hyper.DIPOLE_COST, -np.inf
+    if (
+        twin is not None
+    ):  # its place and activity are then known, and cost next to nothing
+        beside = _Fit(people, kernels, twin.snr)
+        near = np.log(beside.joint.sum((0, 1)) @ twin.prior + 1e-300)
+        paired = beside.evidence + near - hyper.PAIR_COST - hyper.DIPOLE_COST
     return Common(
-        max(odds) + np.log(mass) - hyper.DIPOLE_COST,
+        max(alone, paired),
         centres,
         fit.joint.sum((0, 1)),
         float(fit.joint.sum((0, 2)) @ hyper.PEOPLE_SPREADS),
@@ -83,6 +103,7 @@ def weigh(
         snr,
         np.array([own.sum() for own in fit.posteriors()]),
         [divmod(int(own.argmax()), own.shape[1]) for own in fit.posteriors()],
+        paired > 0 >= alone,
     )
 
 
@@ -108,7 +129,7 @@ class _Fit:
         self._kernels, self._likelihoods = kernels, []
         powers = hyper.PEOPLE_POWER ** np.array([-1.0, 0, 1])
         for person in people:
-            ratio = person.worth * np.outer(powers, snr)[:, snr > 0]
+            ratio = np.outer(powers, person.worth * snr)[:, snr > 0]
             squared = (
                 person.squared[..., snr > 0].reshape(-1, ratio.shape[1]).T
                 if ratio.size
@@ -158,11 +179,11 @@ def _activity(people: list[Seen], fit: _Fit, chain: Chain) -> tuple[Array, Array
     ]
     excess = squared / has[:, None] - counts
     # one person with a far stronger source must not set the others' size
-    sizes = excess.clip(0).sum(1) / worth + 1e-12
+    sizes = (excess.clip(0) / worth).sum(1) + 1e-12
     order = np.argsort(sizes)
     typical = sizes[order][np.searchsorted(has[order].cumsum(), has.sum() / 2)]
     excess *= np.minimum(hyper.PEOPLE_POWER * typical / sizes, 1)[:, None]
-    snr = (has @ excess / (has * worth @ counts + 1e-12)).clip(0)
+    snr = (has @ excess / (has @ (worth * counts) + 1e-12)).clip(0)
     gain = has @ counts * (snr - np.log1p(snr)) / 2 * (snr > _FAINTEST)
     on = most_probable_runs(gain, chain)[0]
     on[gain.argmax()] = True

@@ -53,7 +53,7 @@ class Evidence:
     fields: Array  # (places, axes, components); an own dipole has one axis
     moments: Array  # (places, axes, 3) behind those of the grid
     levels: Array  # (places, orientations, octaves): ongoing activity over the noise
-    sensitivity: Array  # (places,): the z² of a unit amplitude
+    sensitivity: Array  # (places, octaves): the z² of a unit amplitude in the noise
 
     @classmethod
     def of(cls, current: Configuration, to_mni: Array) -> "Evidence":
@@ -74,10 +74,8 @@ class Evidence:
         parts = [part.window for part in window.parts]
         before = np.cumsum([0, *(len(part.noise_precision) for part in parts)])
         pos = np.vstack([current.positions, model.mesh.rr[model.mapped]])
-        typical = np.exp(np.log(window.noise_precision).mean(0))
-        if len(parts) > 1:
-            typical = window.noise_precision.max(0)
         nave = max(part.spectrum.nave for part in parts)
+        sensitivity = nave * np.square(lead).sum(1) @ window.noise_precision.T
         return cls(
             (window.rows() * current.precision[window.band]).astype(np.float32),
             current.precision.astype(np.float32),
@@ -102,7 +100,7 @@ class Evidence:
             levels=np.concatenate(
                 [_levels(part, fields[..., own]) for part, _, own, _ in window.parts], 2
             ),
-            sensitivity=np.append(np.zeros(n), nave * np.square(lead).sum(1) @ typical),
+            sensitivity=np.pad(sensitivity, ((n, 0), (0, 0))),
         )
 
     @property
@@ -117,12 +115,36 @@ class Evidence:
 
     def squared(self, places: Array, others: Others, n_wavelets: int) -> Array:
         """Sum each (place, orientation, wavelet)'s squared z-scores over conditions."""
-        fields = (self.turns @ self.fields[places]).reshape(-1, self.fields.shape[2])
-        squared = np.square(self.waves.restore(self.scores(fields, others)))
-        excess = self.levels[places].reshape(len(fields), -1).T - 1
-        squared /= 1 + excess[self.octave] * self.noisy[:, None]
+        squared = np.square(self._levelled(places, others))
         by_wavelet = (self.wavelet == np.arange(n_wavelets)[:, None]).astype(np.float32)
         return (squared.T @ by_wavelet.T).reshape(len(places), len(self.turns), -1)
+
+    def signed(self, place: int, turn: int, others: Others, n_wavelets: int) -> Array:
+        """Lay out one field's z-scores as (conditions, wavelets)."""
+        order = np.argsort(self.wavelet, kind="stable")
+        wavelet = self.wavelet[order]
+        condition = np.arange(len(order)) - np.searchsorted(wavelet, wavelet)
+        scores = np.zeros((condition.max(initial=0) + 1, n_wavelets))
+        scores[condition, wavelet] = self._levelled(np.array([place]), others)[
+            order, turn
+        ]
+        return scores
+
+    def _levelled(self, places: Array, others: Others) -> Array:
+        """Compute (coefficients, places * orientations) z-scores beside the levels."""
+        fields = (self.turns @ self.fields[places]).reshape(-1, self.fields.shape[2])
+        excess = self.levels[places].reshape(len(fields), -1).T - 1
+        scores = self.waves.restore(self.scores(fields, others))
+        return scores / np.sqrt(1 + excess[self.octave] * self.noisy[:, None])
+
+    def worth(self, places: Array, n_wavelets: int) -> Array:
+        """Compute by wavelet the z² that a unit amplitude has around some places."""
+        levels = self.levels[places].mean((0, 1))[self.octave]
+        each = self.sensitivity[places].mean(0)[self.octave] / (
+            levels - 1 + 1 / self.noisy
+        )
+        counts = np.bincount(self.wavelet, minlength=n_wavelets)
+        return np.bincount(self.wavelet, each, n_wavelets) / np.maximum(counts, 1)
 
     def scores(self, fields: Array, others: Others) -> Array:
         """Compute the (rows, n) z-scores of (n, components) `fields`."""
@@ -157,7 +179,7 @@ def _noise_share(current: Configuration) -> Array:
     share[waves.loud] -= np.square(waves.courses) @ (
         1 - beside @ weights / (alone @ weights)
     )
-    return share
+    return share.clip(1e-6)
 
 
 def _turns(n_axes: int) -> Array:

@@ -26,6 +26,7 @@ class Part(NamedTuple):
     replaces: int  # the own dipole that it stands for, or -1
     is_own: bool  # whether it is that very dipole
     snr: Array  # by wavelet
+    correlation: Array
     probability: float  # that the person has it
 
 
@@ -38,7 +39,7 @@ def anchored(
     dipoles = [own[p.replaces] if p.is_own else _at(model, p) for p in parts]
     dipoles += [dipole for k, dipole in enumerate(own) if k not in taken]
     for k, part in enumerate(parts):
-        anchor = Anchor(part.centre, part.spread, part.snr)
+        anchor = Anchor(part.centre, part.spread, part.snr, part.correlation)
         dipoles[k] = replace(dipoles[k], anchor=anchor, pair=None)
     current = Configuration(window, dipoles)
     if not parts:

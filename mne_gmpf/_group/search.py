@@ -4,11 +4,12 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy.spatial.distance import cdist
+from scipy.special import softmax
 
 from .. import _hyperparameters as hyper
 from .._model.amplitudes import Chain
 from .._typing import Array
-from .common import Common, Seen, weigh
+from .common import Common, Seen, Twin, weigh
 from .evidence import Evidence, Others
 
 MOST_COMMON = 12
@@ -16,6 +17,7 @@ _STEP = 0.02  # m around a common place that an update searches
 _AROUND = 0.042  # m within which people's own places are weighed
 _WAVELETS = 24  # the likeliest ones, in which the activity is fitted
 _SCREENED, _LOUDEST = 600, 8.0  # places, and the most that one z² counts in a screen
+_MIRROR = np.array([-1, 1, 1])
 _TRIES, _SWEEPS = 2, 3  # births of each kind that may fail; sweeps after one
 _CLEAR = 10.0  # z² at which a person's wavelet is active, whatever the group's
 
@@ -28,6 +30,7 @@ class Share(NamedTuple):
     replaces: int  # the own dipole that it stands for, or -1
     snr: Array  # by wavelet, if they have it
     has: float
+    scores: Array  # (conditions, wavelets)
 
 
 class Source(NamedTuple):
@@ -35,6 +38,25 @@ class Source(NamedTuple):
 
     common: Common
     shares: list[Share]
+
+    def correlation(self) -> Array:
+        """Estimate how its wavelets go together: people share its waveform, roughly.
+
+        That is the part of their z-scores' covariance which noise would not reach.
+        """
+        snr, on = self.common.snr, np.flatnonzero(self.common.snr)
+        scores = np.vstack([share.scores[:, on] for share in self.shares])
+        weights = np.concatenate([[s.has] * len(s.scores) for s in self.shares]) + 1e-9
+        count, usual = weights.sum(), hyper.PEOPLE_POWER * (1 + snr[on]).sum()
+        weights *= usual / np.maximum(np.vecdot(scores, scores), usual)
+        power, shapes = np.linalg.eigh(scores.T * weights @ scores / count)
+        edge = min((1 + np.sqrt(len(on) / count)) ** 2, power[-1])
+        shapes = shapes * np.sqrt((power - 1).clip(0) * (power >= edge) / snr[on, None])
+        correlation = np.eye(len(snr))
+        correlation[np.ix_(on, on)] = shapes @ shapes.T + hyper.OWN_WAVEFORM * np.eye(
+            len(on)
+        )
+        return correlation
 
 
 def common_sources(
@@ -58,7 +80,7 @@ class _Search:
     def birth(self, sources: list[Source]) -> Source | None:
         """Try the places that the residuals or people's own dipoles point to."""
         screens = self._own_dipoles(sources), self._residuals(sources)
-        for promise in screens * _TRIES:
+        for promise in *screens * _TRIES, *map(self._mirroring, sources):
             promise = promise * self._untried * _apart(self._screened, sources)
             if not promise.any():
                 continue
@@ -91,11 +113,15 @@ class _Search:
 
     def _update(self, start: Array, others: list[Source]) -> Source:
         """Weigh a source near `start`, given the `others`."""
-        views = [_View(p, k, start, others) for k, p in enumerate(self._people)]
+        views = [
+            _View(p, k, start, others, self._n) for k, p in enumerate(self._people)
+        ]
         rough = np.mean([view.profile(self._n) for view in views], 0)
         rough /= np.maximum(np.mean(self._counts, 0), 1)
-        chosen = np.sort(np.argsort(-rough)[:_WAVELETS])
-        typical = np.median([view.sensitivity for view in views])
+        image = _image(start, others)
+        promise = rough + (image.snr if image else 0)
+        chosen = np.sort(np.argsort(-promise)[:_WAVELETS])
+        typical = np.median([view.worth for view in views], 0) + 1e-300
         seen = [
             view.seen(counts, chosen, typical)
             for view, counts in zip(views, self._counts, strict=True)
@@ -103,20 +129,28 @@ class _Search:
         snr = (rough - 1).clip(0)[chosen]
         snr = np.maximum(snr, 1) * (snr >= snr.max() / 2)
         apart = np.linalg.norm(self._centres - start, axis=1)
-        centres = self._centres[apart <= max(_STEP, apart.min())]
+        near, twin = apart <= max(_STEP, apart.min()), None
+        if image:
+            off = (self._centres - _MIRROR * image.pos) / hyper.MIRROR_ERROR
+            twin = Twin(softmax(-np.vecdot(off, off) / 2)[near], image.snr[chosen])
         # a run of wavelets ends where one is left out
         band = self._chain.band[chosen] + self._n * (chosen - np.arange(len(chosen)))
         costs = (cost[chosen] + np.log(len(views)) / 2 for cost in self._chain[2:])
         chain = Chain(np.arange(len(chosen) + 1), band, *costs)
-        common = weigh(seen, centres, 1 / len(self._centres), snr, chain)
+        common = weigh(seen, self._centres[near], 1 / len(near), snr, chain, twin)
         snr = np.bincount(chosen, common.snr, self._n)
         shares = [
-            view.share(*choice, own.worth**2 * snr, has, counts)
-            for view, own, choice, has, counts in zip(
-                views, seen, common.choices, common.has, self._counts, strict=True
+            view.share(*choice, view.worth / typical * snr, has, counts)
+            for view, choice, has, counts in zip(
+                views, common.choices, common.has, self._counts, strict=True
             )
         ]
         return Source(common._replace(snr=snr), shares)
+
+    def _mirroring(self, source: Source) -> Array:
+        """Point to a source's image in the other hemisphere."""
+        apart = cdist([_MIRROR * source.common.pos], self._screened)[0]
+        return (_STEP - apart).clip(0)
 
     def _own_dipoles(self, sources: list[Source]) -> Array:
         """Count the people with a free dipole near each place, beyond the first."""
@@ -142,7 +176,7 @@ class _View:
     """The places of person `k` around `start`, and any own dipole near it."""
 
     def __init__(
-        self, person: Evidence, k: int, start: Array, sources: list[Source]
+        self, person: Evidence, k: int, start: Array, sources: list[Source], n: int
     ) -> None:
         apart, free = (
             np.linalg.norm(person.places - start, axis=1),
@@ -155,7 +189,7 @@ class _View:
         grid = grid[: max(np.count_nonzero(apart[grid] < _AROUND), 1)]
         self._places = np.append([self._own] * bool(near), grid).astype(int)
         self._person, self._others = person, _others(person, k, sources, self._own)
-        self.sensitivity = person.sensitivity[grid].mean()
+        self.worth = person.worth(grid, n)
 
     def profile(self, n_wavelets: int) -> Array:
         """Sum the z² over conditions at the nearest places, by wavelet."""
@@ -166,13 +200,13 @@ class _View:
         loudest = (mean / np.maximum(counts, 1)).max()
         return counts + (mean - counts) * min(_LOUDEST / loudest, 1)
 
-    def seen(self, counts: Array, chosen: Array, typical: float) -> Seen:
+    def seen(self, counts: Array, chosen: Array, typical: Array) -> Seen:
         """Compute the z² at all places, in the `chosen` wavelets."""
         person, places = self._person, self._places
         squared = person.squared(places, self._others, len(counts))[..., chosen]
         mass = np.full(len(places), 1 / (len(person.places) - person.n_own))
-        # beside a diffuse part, z-scores grow more slowly than the sensitivity
-        worth = float(np.sqrt(self.sensitivity / typical))
+        # the root, since people's sensitivities are only roughly known
+        worth = np.sqrt(self.worth / typical)[chosen] + 1e-6
         return Seen(person.places[places], mass, squared, counts[chosen], worth)
 
     def share(
@@ -182,10 +216,18 @@ class _View:
         place = self._places[place]
         if has < 1 / 2 and place == self._own:  # it stays their own
             place = self._places[1]
-        own = self._person.squared(np.array([place]), self._others, len(snr))[0, turn]
-        own = own / np.maximum(counts, 1)
+        scores = self._person.signed(place, turn, self._others, len(snr))
+        own = np.square(scores).sum(0) / np.maximum(counts, 1)
         snr = np.maximum(snr, has * own * (own > _CLEAR))
-        return Share(place, turn, self._own if has > 1 / 2 else -1, snr, has)
+        return Share(place, turn, self._own if has > 1 / 2 else -1, snr, has, scores)
+
+
+def _image(start: Array, sources: list[Source]) -> Common | None:
+    """Find a source that stands by itself, and that `start` may mirror."""
+    twins = (s.common for s in sources if not s.common.paired)
+    return next(
+        (x for x in twins if np.linalg.norm(_MIRROR * x.pos - start) < _STEP), None
+    )
 
 
 def _free(person: Evidence, k: int, sources: list[Source]) -> Array:

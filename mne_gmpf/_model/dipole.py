@@ -43,6 +43,7 @@ class Anchor(NamedTuple):
     centre: Array
     spread: float  # m along each axis
     snr: Array  # its activity over the noise, by wavelet
+    correlation: Array  # of its amplitudes, between the wavelets
 
     def log_prior(self, pos: Array) -> Array:
         """Compute what it adds to the log prior at (n, 3) positions."""

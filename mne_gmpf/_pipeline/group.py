@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -108,14 +109,11 @@ def fit_group(
             "missing. Fit a shorter window."
         )
     chances = expit(np.array([s.common.log_odds for s in sources]) / hyper.TEMPERATURE)
+    correlations = [source.correlation() for source in sources]
+    parts = partial(_parts, sources, chances, correlations)
     jobs = [
-        (
-            own_task,
-            own.dipoles,
-            own.diagnostics,
-            _parts(sources, chances, k, own, own_task),
-        )
-        for k, (own_task, own) in enumerate(zip(tasks, alone, strict=True))
+        (tasks[k], own.dipoles, own.diagnostics, parts(k, own, tasks[k]))
+        for k, own in enumerate(alone)
     ]
     shares = np.mean([(own.eeg, own.template) for own in alone], 0)
     del alone
@@ -235,7 +233,12 @@ def _fit_alone(task: _Task) -> _Alone:
 
 
 def _parts(
-    sources: list[Source], chances: Array, k: int, own: _Alone, task: _Task
+    sources: list[Source],
+    chances: Array,
+    correlations: list[Array],
+    k: int,
+    own: _Alone,
+    task: _Task,
 ) -> list[Part]:
     """Describe the common sources in the head of person `k`."""
     to_head, evidence = np.linalg.inv(task.to_mni), own.evidence
@@ -248,9 +251,12 @@ def _parts(
             share.replaces,
             share.place == share.replaces,
             share.snr,
+            correlation,
             chance * min(common.has[k], 1),
         )
-        for (common, shares), chance in zip(sources, chances, strict=True)
+        for (common, shares), chance, correlation in zip(
+            sources, chances, correlations, strict=True
+        )
         for share in [shares[k]]
     ]
 

@@ -57,11 +57,13 @@ def _given(
     gram = configuration.gram[len(window.waves) :]
     if always_on:
         prior += 1 / np.maximum(gram.diagonal(0, 1, 2), 1e-300)[basis.band]
-    for i, dipole in enumerate(configuration.dipoles):
-        if dipole.anchor and not dipole.turns:  # the group knows its power better
-            prior[:, i] = (
-                dipole.anchor.snr / _WIDENING / (gram[basis.band, i, i] + 1e-300)
-            )
+    anchors = {
+        i: dipole.anchor
+        for i, dipole in enumerate(configuration.dipoles)
+        if dipole.anchor and not dipole.turns
+    }
+    for i, anchor in anchors.items():  # the group knows its power better
+        prior[:, i] = anchor.snr / _WIDENING / (gram[basis.band, i, i] + 1e-300)
     if window.baseline is not None:
         prior[0] = 0
     waves = _waves(window)
@@ -74,8 +76,12 @@ def _given(
         _WIDENING * prior.repeat(shape[1], 0),
     )
     flat = basis.n, shape[1] * shape[2]
+    means, variances = means.reshape(shape), variances[:: shape[1]]
+    for i, anchor in anchors.items():
+        _correlate(
+            means[..., i], variances[:, i], _WIDENING * prior[:, i], anchor.correlation
+        )
     mean = window.corrected(basis.synthesise(means.reshape(flat))).reshape(shape)
-    variances = variances[:: shape[1]]
     covering = (
         basis.edges[:-1, None] + np.outer(basis.sizes, np.arange(basis.n)) // basis.n
     )
@@ -95,6 +101,19 @@ def _given(
     shared = shared * configuration.remainder.any(1, keepdims=True)
     variance += np.square(_in_time(window, waves)).mean(1) @ shared
     return Courses(mean, np.broadcast_to(variance[:, None], shape), on)
+
+
+def _correlate(
+    means: Array, variances: Array, prior: Array, correlation: Array
+) -> None:
+    """Turn a posterior under independent wavelets into that under a `correlation`."""
+    on = np.flatnonzero(variances > 0)
+    sizes = np.sqrt(prior[on])
+    curvature = (prior[on] / variances[on] - 1).clip(0)
+    inverse = np.linalg.inv(correlation[np.ix_(on, on)]) + np.diag(curvature)
+    covariance = sizes[:, None] * np.linalg.inv(inverse) * sizes
+    means[on] = covariance @ (means[on] / variances[on, None])
+    variances[on] = covariance.diagonal()
 
 
 def diffuse_part(configuration: Configuration) -> Array:

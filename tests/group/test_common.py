@@ -31,7 +31,9 @@ def test_z_scores_given_the_others_are_those_of_the_dense_covariance(seed):
 def test_the_evidence_and_who_has_a_source_match_enumeration(seed):
     rng, snr = np.random.default_rng(seed), np.array([4.0, 0, 1.5])
     scores, places = rng.normal(0, 1.6, (3, 4, 2, 3)), rng.normal(0, 0.004, (4, 3))
-    people = [Seen(places, np.full(4, 0.1), z**2, np.ones(3), 1.0) for z in scores]
+    people = [
+        Seen(places, np.full(4, 0.1), z**2, np.ones(3), np.ones(3)) for z in scores
+    ]
     centres, powers = places[:2], hyper.PEOPLE_POWER ** np.arange(-1.0, 2)
     fit = _Fit(people, [_kernel(person, centres) for person in people], snr)
 

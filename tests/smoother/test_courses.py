@@ -6,7 +6,7 @@ import numpy as np
 from hypothesis import given
 from toy import seeds
 
-from mne_gmpf._smoother.courses import forward_backward, number_probability
+from mne_gmpf._smoother.courses import _correlate, forward_backward, number_probability
 
 
 @given(seeds)
@@ -22,3 +22,17 @@ def test_being_on_and_the_number_match_enumeration(seed):
         states.sum(1), np.where(states, chances, 1 - chances).prod(1)
     )
     np.testing.assert_allclose(number_probability(chances[:, None])[0], expected)
+
+
+@given(seeds)
+def test_a_correlated_prior_gives_the_gaussian_posterior(seed):
+    rng = np.random.default_rng(seed)
+    prior, noise, data = *rng.uniform(0.5, 3, (2, 5)), rng.normal(size=(5, 2))
+    correlation = np.corrcoef(rng.normal(size=(5, 12)))
+    variances = 1 / (1 / prior + 1 / noise)
+    means = (variances / noise)[:, None] * data
+    _correlate(means, variances, prior, correlation)
+    full = np.sqrt(np.outer(prior, prior)) * correlation
+    gain = full @ np.linalg.inv(full + np.diag(noise))
+    np.testing.assert_allclose(means, gain @ data)
+    np.testing.assert_allclose(variances, np.diag(full - gain @ full))
