@@ -74,7 +74,7 @@ class GMPFGroup(Mapping[str, GMPFResult | GMPFConditions]):
         """For each source, the expected share of the population that has it.
 
         It is at least a quarter. People in whom it is too faint to tell draw it towards
-        0.6.
+        0.7.
         """
         return self._record.prevalence.copy()
 

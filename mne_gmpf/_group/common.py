@@ -108,9 +108,10 @@ def weigh(
 
 
 def _shares() -> Array:
-    """Return the prevalences that are summed over."""
-    edges = np.linspace(hyper.LEAST_PREVALENCE, 1, _N_SHARES + 1)
-    return (edges[:-1] + edges[1:]) / 2
+    """Return the prevalences that are summed over, spaced by Jeffreys' prior."""
+    least = np.arcsin(np.sqrt(hyper.LEAST_PREVALENCE))
+    edges = np.linspace(least, np.pi / 2, _N_SHARES + 1)
+    return np.square(np.sin((edges[:-1] + edges[1:]) / 2))
 
 
 def _kernel(person: Seen, centres: Array) -> Array:

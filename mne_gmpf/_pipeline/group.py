@@ -25,6 +25,7 @@ from .._head.head_error import HeadError
 from .._head.subject import TEMPLATES, subject_folder
 from .._input.channels import shared_channels
 from .._input.checks import check_forward, check_type, for_each, hold_warnings, warn
+from .._input.conditions import is_empty
 from .._input.people import (
     UNNAMED,
     Person,
@@ -201,7 +202,11 @@ def _held(work: Callable, task: _Task, *more: Any) -> tuple[Any, list[str]]:
 
 def _prepared(task: _Task) -> tuple[list[Prepared], list[Alike]]:
     head = Head(task.forward, task.noise_cov)
-    conditions = {name: at_rate(inst, task.sfreq) for name, inst in task.load().items()}
+    conditions = {
+        name: at_rate(inst, task.sfreq)
+        for name, inst in task.load().items()
+        if not is_empty(inst)
+    }
     prepared = [
         prepare(head, runs, None) for runs in read_sets(head, conditions, task.times)
     ]

@@ -87,7 +87,7 @@ def _given(
     )
     variance = np.tensordot(basis.sizes / basis.n, variances[covering], 1)
     on = np.full_like(variance, always_on)
-    for i in [] if always_on else np.flatnonzero(power.any(0)):
+    for i in [] if always_on else np.flatnonzero(power.any(0)).tolist():
         peak = power[:, i].argmax()
         by_band = variances[covering[:, peak], i]
         # noise that is not white repeats itself, so a sample is worth less than one
