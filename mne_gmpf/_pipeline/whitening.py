@@ -168,9 +168,9 @@ def _without_trials(
         logger.info(f"{why}: learning it from the {'baselines' if quiet else 'data'}")
         if not (quiet or continuous):
             warn(
-                f"{why} and no baseline, so the noise is learned from the trials as "
-                "they are, and a source that many of them have may count as noise. "
-                "Pass a noise_cov, or trials that begin before time 0."
+                f"{why}, and the trials have no baseline. So the noise is learned from "
+                "them as they are, and a source that many of them have may count as "
+                "noise. Pass a noise_cov, or trials that begin before time 0."
             )
         common = pieces.mean((0, 1) if continuous else 0)
         return _Noise(learn(setup, pieces - common), circular=quiet is None)
