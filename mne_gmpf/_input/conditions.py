@@ -65,8 +65,8 @@ def is_empty(inst: Condition) -> bool:
     return inst.nave == 0 or (len(picks) > 0 and not (abs(inst.data[picks]) > 0).any())
 
 
-def check_one_head(infos: Mapping[str, mne.Info]) -> None:
-    """Require one sampling rate, and in MEG one head position: there is one Forward."""
+def check_one_rate(infos: Mapping[str, mne.Info]) -> None:
+    """Require one sampling rate."""
     (first, reference), *others = infos.items()
     for label, info in others:
         if abs(info["sfreq"] / reference["sfreq"] - 1) > 1e-6:
@@ -74,6 +74,11 @@ def check_one_head(infos: Mapping[str, mne.Info]) -> None:
                 f"{label} is sampled at {info['sfreq']:g} Hz and {first} at "
                 f"{reference['sfreq']:g} Hz. Resample them to one rate."
             )
+
+
+def check_one_head(infos: Mapping[str, mne.Info]) -> None:
+    """Require one rate, and in MEG one head position: there is one Forward."""
+    check_one_rate(infos)
     places = [
         (label, info["dev_head_t"]["trans"])
         for label, info in infos.items()

@@ -11,6 +11,7 @@ from .._input.checks import check_size, check_window, for_each, listing
 from .._input.conditions import (
     Condition,
     check_one_head,
+    check_one_rate,
     label,
     read_conditions,
     shared_times,
@@ -35,7 +36,7 @@ def fit_conditions(
 ) -> dict[str, Record]:
     """Fit one set of dipoles to all; see GMPFSolver.fit_conditions."""
     insts = [conditions[name] for name in sorted(conditions)]
-    check_one_head({repr(name): inst.info for name, inst in conditions.items()})
+    check_one_rate({repr(name): inst.info for name, inst in conditions.items()})
     sfreq = insts[0].info["sfreq"]
     times = shared_times([inst.times for inst in insts], sfreq)
     sets = read_sets(head, conditions, times[check_window(times, sfreq, tmin, tmax)])
@@ -48,6 +49,7 @@ def read_sets(head: Head, conditions: dict[str, Condition], times: Array) -> lis
     conditions = dict(sorted(conditions.items()))  # so that their order changes nothing
     infos = (inst.info for inst in conditions.values())
     each = for_each(list(map(label, conditions)), head.channels, infos).outcomes
+    check_one_head({repr(name): inst.info for name, inst in conditions.items()})
     names = dict(zip(conditions, each, strict=True))
     read = read_conditions(conditions, names, times)
     conditions, each = (

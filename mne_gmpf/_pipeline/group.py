@@ -49,6 +49,7 @@ from .engine import Alike, Outcomes, filtered, pieces
 from .fit import Prepared, engine_for, prepare, records_of
 
 _CENTRES, _DRAWS = 5000, 512  # places that a common source may have, and draws of one
+_LEAST_SHARE = 1e-3  # of the activity, for a person who lacks the source
 
 
 class _Task(NamedTuple):
@@ -255,7 +256,7 @@ def _parts(
             evidence.turns[share.turn] @ evidence.moments[share.place],
             share.replaces,
             share.place == share.replaces,
-            share.snr,
+            share.snr * max(share.has, _LEAST_SHARE),
             correlation,
             chance * min(common.has[k], 1),
         )

@@ -90,6 +90,7 @@ def test_time_courses_and_the_table_have_one_sign(group):
     assert half[:, peak, first].sum() / full[:, peak, first].sum() == pytest.approx(
         0.5, abs=0.1
     )
+    assert np.abs(full[::2, :, 1 - first]).max() < 3e-9  # in those who lack it
     frame = group.to_data_frame().set_index(["person", "condition", "source"])
     assert len(frame) == 8 * 2 * 2 and frame.index.is_unique
     rows = frame.xs(("full", f"Source {first + 1}"), level=[1, 2])
