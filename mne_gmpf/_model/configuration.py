@@ -157,7 +157,7 @@ class Configuration:
         window, count = self.window, len(self.window.waves)
         precision = self.precision[:count]
         share = 1 - window.wave_variance * precision
-        scores = self._waves_left * np.sqrt(precision * share.clip(0))
+        scores = self.waves_left * np.sqrt(precision * share.clip(0))
         slope, curvature = scores @ scores.T, share @ share.T
         variance = hyper.WAVE_CORRELATION**2
         growth = 1 + variance * curvature
@@ -297,10 +297,11 @@ class Configuration:
     def remainder(self) -> Array:
         """The posterior mean, in each wave, of what is neither a dipole nor noise."""
         window, count = self.window, len(self.window.waves)
-        return self._waves_left * (1 - self.precision[:count] * window.wave_noise)
+        return self.waves_left * (1 - self.precision[:count] * window.wave_noise)
 
     @cached_property
-    def _waves_left(self) -> Array:
+    def waves_left(self) -> Array:
+        """The waves less the dipoles' fields."""
         waves = self.window.wave_rows
         return waves - self.amplitudes[: len(waves)] @ self.fields
 

@@ -5,8 +5,9 @@ multiplies the noise along its field by a factor with a power-law prior. A sourc
 sparse activity on top of that. Replicates of the noise measure the factors, or else the
 data around the window do.
 
-The diffuse part is uneven, and has hot spots. So a single field must show its sparse
-activity above that part as well, and an area must be strong beside it. A dipole that is
+The diffuse part is uneven, and has hot spots. So a source must be strong beside that
+part, or be a single field that stands out from the fields around it. A single field
+must also show its sparse activity above that part. A dipole that is
 faint beside others in step with it may be the error of their fields. In a rhythm, a
 source's power changes by more than it swings between trials.
 """
@@ -48,11 +49,16 @@ def _other_kinds(current: Configuration, index: int) -> tuple[float, float]:
         if window.change_odds:
             fields = np.vstack([field, current.fields[current.owner != index]])
             ongoing = np.logaddexp(ongoing, -window.change_odds(fields))
-        hot, error = _hot_spot_odds(current, index), _error_odds(current, index)
+        above, hidden, spurious = 0.0, -np.inf, _error_odds(current, index)
+        if len(current.diffuse_waves) and not current.dipoles[index].turns:
+            above = _sparse_odds(window, *current.along(index))
+            hidden = hyper.HIDDEN_COST - above
         if current.diffuse_sizes[:, 1:].any():
-            current.kinds[index] = ongoing, np.logaddexp(hot, error)
+            hot = _hot_spot_odds(current, index, above)
+            spurious = np.logaddexp.reduce([spurious, hidden, hot])
         else:  # errors of the sensors alone are noise, and no part of the response
-            current.kinds[index] = np.logaddexp(ongoing, hot), error
+            ongoing = np.logaddexp(ongoing, hidden)
+        current.kinds[index] = ongoing, spurious
     return current.kinds[index]
 
 
@@ -65,17 +71,20 @@ def _error_odds(current: Configuration, index: int) -> float:
     return hyper.SHARE_TAIL * np.log(hyper.ERROR_SHARE / share)
 
 
-def _hot_spot_odds(current: Configuration, index: int) -> float:
-    window, own = current.window, current.owner == index
-    if len(current.diffuse_waves) and not current.dipoles[index].turns:
-        return hyper.HOT_SPOT_COST - _sparse_odds(window, *current.along(index))
+def _hot_spot_odds(current: Configuration, index: int, above: float) -> float:
+    """Weigh a hot spot against a source whose activity has the log-evidence `above`."""
+    window, dipole = current.window, current.dipoles[index]
     shapes = (window.diffuse_shapes / window.wave_noise[:, None]).sum(2)
-    if not (diffuse := np.vecdot(current.diffuse_sizes[:, 1:], shapes[:, 1:])).any():
-        return -np.inf
-    signal = current.signal(own)[: len(diffuse)]
-    energy = np.vecdot(signal, signal / window.wave_noise)
-    share = (energy / (diffuse + diffuse.mean())).max() + 1e-30
-    return hyper.SHARE_TAIL * np.log(hyper.HOT_SPOT_SHARE / share)
+    diffuse = np.vecdot(current.diffuse_sizes[:, 1:], shapes[:, 1:])
+    signal = current.signal(current.owner == index)[: len(diffuse)]
+    share = np.vdot(signal, signal / window.wave_noise) / diffuse.sum()
+    strength, waves = share / hyper.HOT_SPOT_SHARE, np.flatnonzero(diffuse)
+    if above:  # its shifts and turns show how hot the cortex around it is
+        precision, tangents = current.precision[waves], dipole.tangents.T
+        around = np.square(current.waves_left[waves] * precision @ tangents)
+        level = np.mean(around / (precision @ tangents**2 + 1e-300)) + 1e-30
+        strength += above / (len(waves) * level * hyper.HOT_SPOT_GAIN)
+    return -hyper.SHARE_TAIL * np.log(strength + 1e-30)
 
 
 def _sparse_odds(
