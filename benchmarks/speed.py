@@ -1,7 +1,7 @@
 """Seconds per fit beside the peers, the stream, single trials, compilation and memory.
 
-All on whole epochs or raw data in real noise, on one thread. The parts "stream" and
-"single_trials" also run with an earlier release. Needs MNE's sample dataset.
+All on whole epochs or raw data in real noise, on one thread. The parts "stream",
+"live" and "single_trials" also run with an earlier release. Needs MNE's sample dataset.
 """
 
 import argparse
@@ -126,6 +126,27 @@ def stream(arguments):
         )
 
 
+def live(arguments):
+    """Count how often a standing source shows live, in 6 s of the real recording."""
+    head, raw, solver = load_head("sample"), sample_raw(), sample_solver()
+    raw = raw.filter(None, 40).pick(head.info.ch_names)
+    print_row("live, 17 Hz", "shown", "false", width=11)
+    for size in 40, 80, 160:
+        shown, false = [], []
+        for trial, noise in enumerate(np.split(raw.get_data()[:, :14_280], 4, 1)):
+            course = 1e-9 * size * np.sin(2 * np.pi * 17 * raw.times[: noise.shape[1]])
+            course[: len(course) // 3] = 0
+            rng = np.random.default_rng(trial)
+            case = standing(head, rng, course[None], nave=10**14)
+            tracker, data = solver.stream(raw.info), noise + case.evoked.data
+            for block in np.split(np.arange(len(course)), len(course) // 30):
+                pos = [d.pos[0] for d in tracker.update(data[:, block])]
+                near = np.linalg.norm(np.reshape(pos, (-1, 3)) - case.pos[0, 0], axis=1)
+                false.append(len(pos) - (near < 0.02).any())
+                shown += [(near < 0.02).any()] * course[block].all().item()
+        print_row(f"{size} nAm", np.mean(shown), np.mean(false), width=11)
+
+
 def single_trials(arguments):
     """Time 200 trials of the real recording, with a spike in each."""
     head, rng, raw = load_head("sample"), np.random.default_rng(0), sample_raw()
@@ -143,7 +164,8 @@ def single_trials(arguments):
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (compilation, fits, stream, single_trials)}
+    every = compilation, fits, stream, live, single_trials
+    parts = {part.__name__: part for part in every}
     options = argparse.ArgumentParser(description=__doc__)
     options.add_argument("--parts", nargs="+", choices=parts, default=list(parts))
     options.add_argument("--peers", nargs="+", choices=METHODS, default=["irmxne"])

@@ -2,10 +2,12 @@
 
 from collections import deque
 from dataclasses import replace
+from time import perf_counter
 from typing import Any
 
 import mne
 import numpy as np
+from mne.utils import logger
 from numpy.typing import ArrayLike
 
 from ._head.head import Head
@@ -17,6 +19,9 @@ from ._pipeline.fit import fit_recording
 from ._pipeline.live import LiveFilter
 from ._result import GMPFResult
 from ._typing import Array
+
+# s. The backlog that is warned of, and the most that one block adds: it may compile
+_BEHIND, _MOST_ADDED = 3.0, 0.5
 
 
 class GMPFStream:
@@ -39,6 +44,7 @@ class GMPFStream:
         self._picks = find(info, self._names)
         self._live = LiveFilter(head, self._info, self._names, nave, settings)
         self._samples: deque[Array] = deque(maxlen=history)
+        self._backlog, self._warned = 0.0, False
 
     def __repr__(self) -> str:
         seconds = self._live.n_seen / self._info["sfreq"]
@@ -60,13 +66,20 @@ class GMPFStream:
             newest sample. A source keeps its ``name`` from one call to the next.
             Positions are renewed about every 18 ms, from past data only. Without a
             ``noise_cov``, the first half second is only learned from.
+
+        Notes
+        -----
+        It logs a warning, once, if the updates fall three seconds behind the data.
         """
+        start = perf_counter()
         samples = [sample.copy() for sample in self._accept(block)]
         self._samples.extend(samples)
         with single_thread():
             for sample in samples:
                 self._live.advance(sample)
-            return self._live.dipoles()
+            dipoles = self._live.dipoles()
+        self._keep_time(perf_counter() - start - len(samples) / self._info["sfreq"])
+        return dipoles
 
     def result(self) -> GMPFResult:
         """Fit the history, as :meth:`GMPFSolver.fit` would. The stream can go on.
@@ -88,6 +101,17 @@ class GMPFStream:
             names = self._head.channels(info)  # again, for its warnings
             record = fit_recording(self._head, names, recording, self._settings)
         return GMPFResult(replace(record, warnings=tuple(warnings)))
+
+    def _keep_time(self, lost: float) -> None:
+        self._backlog = max(self._backlog + min(lost, _MOST_ADDED), 0)
+        if self._backlog > _BEHIND and not self._warned:
+            self._warned = True
+            # logged: a warning that hangs on the clock could be made a random error
+            logger.warning(
+                "The stream falls behind: its updates take longer than the data last. "
+                "That matters only for live data. Pass longer blocks, such as 50 ms, "
+                "or use a lower sampling rate, fewer channels or fewer particles."
+            )
 
     def _accept(self, block: ArrayLike) -> Array:
         array, n_channels = np.asarray(block), self._info["nchan"]

@@ -1,10 +1,12 @@
 """Live data."""
 
+import itertools
 import pickle
 
 import numpy as np
 import pytest
 from helpers import assert_found, assert_same_dipoles, bumps, record
+from mne.utils import catch_logging
 
 from mne_gmpf.simulation import draw_path, draw_sources, simulate_evoked
 
@@ -87,3 +89,25 @@ def test_a_standing_source_keeps_its_evidence(head, solver):
     errors = [np.linalg.norm(dipole.pos[0] - pos) for now in shown for dipole in now]
     assert len(errors) >= 6
     assert max(errors) < 0.003
+
+
+@pytest.mark.parametrize("seconds, times_said", [(0.01, 0), (0.4, 1)])
+def test_a_stream_that_falls_behind_says_so_once(
+    solver, evoked, monkeypatch, seconds, times_said
+):
+    clock = itertools.count(step=seconds)
+    monkeypatch.setattr("mne_gmpf._stream.perf_counter", lambda: next(clock))
+    stream = solver.stream(evoked.info, 50)
+    with catch_logging("warning") as log:
+        for _ in range(20):
+            stream.update(np.zeros((evoked.info["nchan"], 10)))
+    assert log.getvalue().count("falls behind") == times_said
+
+
+def test_a_new_source_ends_the_calm_beside_a_standing_one(head, solver):
+    courses = 60e-9 * np.sin(np.arange(480) / [[6], [4]])
+    courses[1, :400] = 0
+    evoked, pos = record(head, courses)
+    stream = solver.stream(evoked.info, 50)
+    assert_found(stream.update(evoked.data[:, :400]), pos[:1], 4)
+    assert_found(stream.update(evoked.data[:, 400:422]), pos, 8)

@@ -14,7 +14,7 @@ from .number import Selector
 from .roi import Mapper
 from .walk import Walker
 
-_NEWS = 0.4  # share of a settled dipole's energy that must be new for an update
+_NEWS = 0.4  # share by which a settled dipole's energy must grow for an update
 
 
 class Step(NamedTuple):
@@ -71,23 +71,22 @@ class GibbsFilter:
             return Configuration(
                 window, [d.seen_by(window.model) for d in previous.dipoles]
             )
-        if newest is None or previous.window.end != newest.first:
+        if newest is None:
             self._walker.forget()
             return Configuration(window, previous.dipoles)
         return self._walker.predict(previous, window, newest)
 
     def _gibbs_sweep(self, current: Configuration) -> Configuration:
-        """Update the dipoles that are unsettled, or have gathered new evidence."""
+        """Update the dipoles whose evidence has grown, or is mostly new."""
         window = current.window
         times = window.first + window.basis.centres[window.kept].repeat(window.n_copies)
         for index, dipole in enumerate(current.dipoles):
             if dipole.moved > window.first:  # its carried past says nothing of it
                 continue
             energy = np.square(window.waves.restore(current.strengths[:, [index]]))
-            news = max(
-                energy[times >= dipole.renewed].sum(), energy.sum() - dipole.energy
-            )
-            if news > _NEWS * dipole.cloud.survival * energy.sum():
+            total, unseen = energy.sum(), energy[times >= dipole.renewed].sum()
+            grown = total - dipole.energy > _NEWS * dipole.cloud.survival * total
+            if grown or unseen > total / 2:
                 current = self._sampler.update(current, index)
         return current
 

@@ -198,9 +198,10 @@ def _moment_error(
     target: Target, cloud: Cloud, point: Points, moment: Array
 ) -> tuple[float, float]:
     """Compute the moment's relative standard deviation, along it and across it."""
-    scatter = np.cov(target.evaluate(cloud.points)[1].T, bias=True)
+    moments = target.evaluate(cloud.points)[1]
+    moments -= moments.mean(0)
     # this adds what the sensors cannot see, such as a radial part
-    scatter += target.moment_covariance(point)
+    scatter = moments.T @ moments / len(moments) + target.moment_covariance(point)
     scatter /= moment @ moment
     along = moment @ scatter @ moment / (moment @ moment)
     return float(np.sqrt(abs(along))), float(np.sqrt(abs(scatter.trace() - along) / 2))

@@ -23,8 +23,10 @@ class Mapper:
     def power(self, data: Array) -> Array:
         """Map (times, components) `data`: the squared estimate, by vertex."""
         flat = self.kernel.reshape(-1, self.kernel.shape[2])
-        currents = (flat @ data.T.astype(flat.dtype)).astype(float)
-        return np.square(currents).reshape(*self.kernel.shape[:2], -1).sum(1)
+        size = np.abs(data).max() or 1  # keeps the squares within single precision
+        currents = flat @ (data.T / size).astype(flat.dtype)
+        currents = currents.reshape(*self.kernel.shape[:2], -1)
+        return size**2 * np.einsum("vkt,vkt->vt", currents, currents).astype(float)
 
     def regions(self, power: Array, rng: np.random.Generator) -> list[Array]:
         """Sample a map and cluster the draws: their vertices, largest region first."""

@@ -11,6 +11,7 @@ from scipy.stats import median_abs_deviation
 
 from .._input.checks import warn
 from .._input.recording import Recording
+from .._model.mesh import unit
 from .._typing import Array
 from .head import Setup
 from .rough import distant_fields, rough_fields
@@ -33,7 +34,6 @@ class Artefacts:
     def __init__(self, setup: Setup) -> None:
         self._setup, self._sensors = setup, setup.sensors
         self.patterns = np.zeros((0, len(setup.reach)))
-        self._seen: dict[bool, tuple[Array, list[Array]]] = {}
 
     def search(self, recording: Recording) -> None:
         """Look at the peaks of a recording, and warn of those that are artefacts."""
@@ -84,13 +84,12 @@ class Artefacts:
         electric = bool(field[eeg] @ field[eeg] > field @ field / 2)
         if (chosen := eeg == electric).sum() < 16:  # anything explains few sensors
             return None
-        if electric not in self._seen:
-            reducer = sensors.reducer * chosen
-            self._seen[electric] = reducer, [_span(x @ reducer.T) for x in self._fields]
-        reducer, spans = self._seen[electric]
-        part = reducer @ (sensors.expander @ pattern)
+        reducer, spans = sensors.reducer * chosen, self._setup.artefact_spans
+        if electric not in spans:
+            spans[electric] = [_span(x, reducer) for x in self._fields]
+        part = unit(reducer @ (sensors.expander @ pattern))
         eyes, distant, brain = (
-            np.square(span @ part).sum(1).max() / (part @ part) for span in spans
+            np.square(span @ part).sum(1).max() for span in spans[electric]
         )
         distant *= rare and (brief or (distant > _SMOOTH and not electric))
         if (best := max(eyes, distant)) < _EXPLAINED or 1 - brain < _BETTER * (
@@ -116,8 +115,9 @@ class Artefacts:
         )
 
 
-def _span(fields: Array) -> Array:
-    """Make each of the (n, m, rank) `fields` orthonormal, or zero where unseen."""
+def _span(fields: Array, reducer: Array) -> Array:
+    """Make each of the (n, m, channels) `fields` orthonormal, or zero if unseen."""
+    fields = np.tensordot(fields, reducer.T, 1)
     power, axes = np.linalg.eigh(fields @ fields.mT)
     seen = power > 1e-6 * power[:, -1:]
     return (seen / np.sqrt(np.where(seen, power, 1)))[..., None] * (axes.mT @ fields)

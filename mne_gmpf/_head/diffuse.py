@@ -4,6 +4,8 @@ Each point has a current of its own, mostly along its normal. The points of a pa
 also share one, since the cortex is active in patches.
 """
 
+from functools import reduce
+
 import numpy as np
 
 from .._typing import Array
@@ -19,10 +21,11 @@ def field_covariance(geometry: Geometry, gain: Array) -> Array:
     normal = (geometry.lead.axes[:, None].astype(gain.dtype) @ gain)[:, 0]
     # the free part is smooth in space, so some of the points stand for all
     free = gain[geometry.mapped].reshape(-1, gain.shape[2])
+    near = (normal[k] for k in geometry.nearby.T)
     parts = (
         (1.0, normal),
         (_FREE * len(gain) / len(geometry.mapped), free),
-        (_parcel_variance(geometry), normal[geometry.nearby].sum(1)),
+        (_parcel_variance(geometry), reduce(np.add, near)),
     )
     return np.sum([size * (part.T @ part).astype(float) for size, part in parts], 0)
 

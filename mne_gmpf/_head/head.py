@@ -137,6 +137,7 @@ class Setup:
             covariance, lead.mesh.rr, info, sensors.names, sensors.reducer
         )
         self._bandwidth = passband(info)
+        self.artefact_spans: dict[bool, list[Array]] = {}  # kept for artefacts.py
 
     @cached_property
     def heart(self) -> Array:

@@ -32,10 +32,12 @@ def minimum_norm_kernel(lead: Array, method: str) -> Array:
         resolution = np.einsum("vkc,vkc->v", kernel, lead) + 1e-30
         used, variances = variances, np.sqrt(variances / resolution)
     if method == "dSPM":
-        noise = np.square(kernel, dtype=float).sum((1, 2))
+        kernel = _scaled(kernel)
+        noise = np.einsum("vkc,vkc->v", kernel, kernel).astype(float)
     else:
         noise = used * resolution if method == "sLORETA" else np.ones(len(lead))
-    return _scaled(kernel / np.sqrt(noise + 1e-300)[:, None, None])
+    sizes = np.sqrt(np.maximum(noise / noise.max(), 1e-30)).astype(kernel.dtype)
+    return _scaled(kernel / sizes[:, None, None])
 
 
 def operator_kernel(

@@ -1,6 +1,8 @@
 """SSP projectors and the EEG reference."""
 
+import pickle
 from collections.abc import Iterable
+from functools import lru_cache
 
 import mne
 import numpy as np
@@ -11,7 +13,19 @@ from .._typing import Array
 _DEPENDENT = 0.01  # MNE drops projection vectors this close to the span of the others
 
 
-def with_average_reference(info: mne.Info) -> mne.Info:
+def picked_and_referenced(info: mne.Info, picks: Array) -> mne.Info:
+    """Pick channels, as `_with_average_reference` has them. Don't change the answer."""
+    # MNE checks every channel anew, which would be a tenth of each further fit
+    return _picked(pickle.dumps(info), tuple(picks.tolist()))
+
+
+@lru_cache(maxsize=4)
+def _picked(info: bytes, picks: tuple[int, ...]) -> mne.Info:
+    picked = mne.pick_info(pickle.loads(info), picks, verbose="error")
+    return _with_average_reference(picked)
+
+
+def _with_average_reference(info: mne.Info) -> mne.Info:
     """Copy `info`, with idle float64 projectors that include the EEG's average.
 
     Subtracting the average removes any reference that the channels have in common.

@@ -9,7 +9,7 @@ import numpy as np
 from .._noise.series import Series
 from .._typing import Array
 from .checks import check_size, check_type, check_window
-from .projections import with_average_reference
+from .projections import picked_and_referenced
 from .sensors import find, passband
 from .trials import average_and_replicates
 
@@ -47,8 +47,7 @@ class Recording:
 
 def fitted_info(info: mne.Info, names: list[str]) -> mne.Info:
     """Copy `info` for a result: the channels used, in the user's order, projected."""
-    picks = np.sort(find(info, names))
-    picked = with_average_reference(mne.pick_info(info, picks, verbose="error"))
+    picked = picked_and_referenced(info, np.sort(find(info, names))).copy()
     for projection in picked["projs"]:
         projection["active"] = True
     return picked

@@ -18,8 +18,8 @@ from .multipoles import Expansion
 from .projections import (
     make_projector,
     native,
+    picked_and_referenced,
     projection_vectors,
-    with_average_reference,
 )
 from .subspace import Scatter, Subspace, is_average
 
@@ -84,8 +84,7 @@ class Sensors:
         others: "Sequence[Sensors]" = (),
     ) -> None:
         self.names, self.rank = names, rank
-        picked = mne.pick_info(info, find(info, names), verbose="error")
-        self.info = with_average_reference(picked)
+        self.info = picked_and_referenced(info, find(info, names))
         self.types = np.array(self.info.get_channel_types())
         self.scale = np.array([_TYPICAL_NOISE[kind] for kind in self.types])
         self._positions = np.array([ch["loc"][:3] for ch in self.info["chs"]], float)

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy.linalg import eigh
+from scipy.linalg.lapack import dpotrf
 
 from .._typing import Array
 from .checks import MAX_DIPOLES
@@ -170,6 +171,10 @@ class Subspace:
         if n < 2 or not (levels[basis.any(1)] > 0).all():
             return nothing
         pencil = basis.T @ scatter.matrix @ basis, (basis.T * levels) @ basis
+        # Far quicker: the values that judge a gap are under this share of the sum
+        largest = len(levels) / max(min(MAX_DIPOLES, n / 2) // 2, 1)
+        if not dpotrf(pencil[0] - _EMPTY * largest * pencil[1])[1]:
+            return nothing
         values = eigh(*pencil, eigvals_only=True)[::-1]
         if values[0] <= 0:
             return nothing

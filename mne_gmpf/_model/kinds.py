@@ -63,10 +63,11 @@ def _other_kinds(current: Configuration, index: int) -> tuple[float, float]:
 
 
 def _error_odds(current: Configuration, index: int) -> float:
-    own = current.owner == index
-    weights = np.sqrt(current.precision[current.window.band])
-    signals = map(current.signal, (own, ~own))
-    energy, others = (np.square(weights * signal).sum(1) + 1e-30 for signal in signals)
+    own, gram = current.owner == index, current.gram[current.window.band]
+    energy, others = (
+        np.einsum("ki,kij,kj->k", x, gram, x) + 1e-30
+        for x in (current.amplitudes * own, current.amplitudes * ~own)
+    )
     share = energy.sum() / np.average(others, weights=energy)
     return hyper.SHARE_TAIL * np.log(hyper.ERROR_SHARE / share)
 

@@ -115,13 +115,11 @@ class Mesh:
 
     def spread_vertices(self, count: int) -> Array:
         """Pick at most `count` vertices that cover the mesh evenly."""
-        chosen, cell = np.arange(len(self.rr)), 0.002
-        while len(chosen) > count:
-            index = ((self.rr - self.rr.min(0)) / cell).astype(np.int64)
-            key = index @ (index.max() + 1) ** np.arange(3)
-            chosen = np.sort(np.unique(key, return_index=True)[1])
-            cell *= 1.1
-        return chosen
+        key, cell, offsets = np.arange(len(self.rr)), 0.002, self.rr - self.rr.min(0)
+        while np.count_nonzero(np.diff(np.sort(key))) >= count:
+            index = (offsets / cell).astype(np.int64)
+            key, cell = index @ (index.max() + 1) ** np.arange(3), 1.1 * cell
+        return np.sort(np.unique(key, return_index=True)[1])
 
     @cached_property
     def cell_tree(self) -> KDTree:

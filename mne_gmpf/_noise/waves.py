@@ -6,6 +6,7 @@ are rotated: each time course gets one row, and the others change as little as t
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy.linalg import block_diag
@@ -93,12 +94,16 @@ class Waves:
 
     def _reflected(self, values: Array) -> Array:
         """Exchange the waves' span with that of the pivots, as Householder does."""
+        (normals, pulls), reflected = self._mirrors, values.copy()
+        reflected[self.loud] -= pulls @ (normals.T @ values[self.loud])
+        return reflected
+
+    @cached_property
+    def _mirrors(self) -> tuple[Array, Array]:
         left, sizes, right = np.linalg.svd(self.courses[self.pivots])
         normals = self.courses @ right.T
         normals[self.pivots] += left
-        reflected = values.copy()
-        reflected[self.loud] -= normals / (1 + sizes) @ (normals.T @ values[self.loud])
-        return reflected
+        return normals, normals / (1 + sizes)
 
 
 def separable(

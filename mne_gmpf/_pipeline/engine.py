@@ -21,7 +21,7 @@ from .._smoother.estimate import Estimate, Outcome
 from .._smoother.smoother import Smoothed, smooth
 from .._typing import Array
 
-_STEPS_PER_MEMORY = 4  # so that every response lies well inside some window
+_STEPS_PER_MEMORY = 2  # so that a peak lies well inside some window
 
 
 class Filtered(NamedTuple):

@@ -25,11 +25,12 @@ from .fit import engine_for
 from .whitening import whiten
 
 _STEP = 0.018  # s
-_MOST_WAITED, _LOUD = 3, 1.3  # steps in a calm, and the power that ends it
+_LEAST_WAITED = 3  # steps in a calm, or one for each dipole
+_LOUD, _FADED = 1.3, 0.05  # the powers that end it, of the rest and of a dipole
 # The components are learned again each time the data have grown by this factor, and at
 # least every so many seconds, from as many
 _SPATIAL_GROWTH, _SPATIAL_MEMORY = 3, 10.0
-_SPECTRAL_GROWTH = 1.2  # the same for the spectrum, whose memory is its context
+_SPECTRAL_GROWTH = 1.5  # the same for the spectrum, whose memory is its context
 
 
 class LiveFilter:
@@ -58,13 +59,14 @@ class LiveFilter:
             maxlen=self._longest_wait if self._learns else self._context
         )
         self._white: deque[Array] = deque(maxlen=self._context)
-        self.n_seen = self._spectrum_due = 0
+        self.n_seen = self._spectrum_due = self._calm_from = 0
         # without a covariance, the first data serve only to learn the noise
         self._spatial_due = 2 * self._memory * self._learns
         self._filter: GibbsFilter | None = None
         self._spectrum: Spectrum | None = None
         self._current: Configuration | None = None
         self._present: Present | None = None
+        self._usual = np.zeros(1)  # the _powers of the last window
 
     def advance(self, sample: Array) -> None:
         """Take the next sample of the channels."""
@@ -72,7 +74,7 @@ class LiveFilter:
         self.n_seen += 1
         if self.n_seen % self._hop:
             return
-        fresh, self._present = _newest(self._past, self._hop), None
+        fresh = _newest(self._past, self._hop)
         if not fresh.any():  # a dropout: wait for data
             self._current = None
             self._spatial_due += self._hop
@@ -82,7 +84,7 @@ class LiveFilter:
         elif self._filter is not None:
             self._white.extend(map(np.copy, fresh @ self._whitener.T))
         if self._filter is not None and not self._idle():
-            self._current = self._filter.step(*self._windows()).configuration
+            self._step(self._filter)
 
     def dipoles(self) -> list[mne.Dipole]:
         """Return the sources that are on, at the newest sample, strongest first."""
@@ -108,16 +110,36 @@ class LiveFilter:
         ]
         return sorted(dipoles, key=lambda dipole: -abs(dipole.amplitude[0]))
 
+    def _step(self, forward: GibbsFilter) -> None:
+        before = self._current.dipoles if self._current else ()
+        self._current = current = forward.step(*self._windows()).configuration
+        self._present, known = None, {dipole.label for dipole in before}
+        if any(d.label not in known or d.moved == self.n_seen for d in current.dipoles):
+            self._calm_from = self.n_seen + _LEAST_WAITED * self._hop
+        self._usual = self._powers(current, self._memory) if current else np.zeros(1)
+
     def _idle(self) -> bool:
-        """Tell whether this step can wait: there is no dipole, and nothing loud."""
+        """Tell whether a step can wait: no dipole begins, moves or ends."""
         current, spectrum = self._current, self._spectrum
-        if current is None or len(current) or spectrum is None:
+        if current is None or spectrum is None:
             return False
-        if self.n_seen - current.window.end >= _MOST_WAITED * self._hop:
+        longest = min(max(_LEAST_WAITED, len(current)) * self._hop, self._memory // 2)
+        if self.n_seen - current.window.end >= longest:
             return False
-        seen = current.model.seen
-        power = np.square(_newest(self._white, self._hop)).mean(0) @ seen
-        return bool(power < _LOUD * (spectrum.variance @ seen))
+        if current and self.n_seen < self._calm_from:
+            return False
+        left = max(spectrum.variance @ current.model.seen, self._usual[-1])
+        if self._powers(current, self._hop)[-1] >= _LOUD * left:
+            return False
+        own = self._powers(current, 2 * self._hop)[:-1]  # one step may be a wave's node
+        return bool((own > _FADED * self._usual[:-1]).all())
+
+    def _powers(self, current: Configuration, n: int) -> Array:
+        """Compute each dipole's power in the last `n` samples, and then the rest's."""
+        data, fields = _newest(self._white, n), current.fields
+        amplitudes = data @ np.linalg.pinv(fields)
+        left = np.square(data - amplitudes @ fields) @ current.model.seen
+        return np.append(np.square(amplitudes).mean(0), left.mean())
 
     def _learn_components(self) -> None:
         past, info = np.array(self._past), self._info

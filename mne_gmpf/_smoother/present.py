@@ -25,13 +25,14 @@ class Present:
                 break
             configuration = best
         courses = time_courses(configuration, known)
-        chosen = [
-            index
-            for index in np.flatnonzero(courses.on[-1] > 0.5).tolist()
-            if known
-            or min(configuration.support(index), source_odds(configuration, index))
-            > np.log(n_looks)
-        ]
+        chosen, least = np.flatnonzero(courses.on[-1] > 0.5).tolist(), np.log(n_looks)
+        if not known:
+            rough = configuration.rough_support()
+            chosen = [i for i in chosen if source_odds(configuration, i) > least]
+            for index in sorted(chosen, key=rough.__getitem__):
+                if configuration.support(index) > least:
+                    break
+                chosen.remove(index)
         self._dipoles = [configuration.dipoles[index] for index in chosen]
         fields = configuration.fields[chosen]
         weighted = fields / configuration.window.spectrum.variance

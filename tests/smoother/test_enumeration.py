@@ -92,7 +92,7 @@ def enumerated(model, window, rng):
         )
         others = [hyper.SOURCE_COST - bare]
         if name == "dipole" and (variance > noise).any():
-            others.append(hyper.HOT_SPOT_COST - above)
+            others.append(hyper.HIDDEN_COST - above)
         best[name] = max(best.get(name, (-np.inf,)), (odds, -logsumexp(others)))
     odds, kinds = np.transpose(list(best.values()))
     weights = softmax(odds / hyper.TEMPERATURE)
