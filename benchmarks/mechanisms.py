@@ -52,6 +52,7 @@ SWITCHES = {
     "hum": ("_noise.outliers._FEWEST_CYCLES", 1e12),
     "noisy channels": ("_noise.outliers._FEWEST_SAMPLES", 1e12),
     "heart": ("_head.head._HEART_PATTERNS", 0),
+    "eyes": ("_head.head._EYE_PATTERNS", 0),
     "artefacts": ("_head.artefacts._MOST_PEAKS", 0),
     "rare artefacts": ("_head.artefacts._BY_CHANCE", 0),
     # the model

@@ -14,7 +14,7 @@ from .._input.recording import Recording
 from .._model.mesh import unit
 from .._typing import Array
 from .head import Setup
-from .rough import distant_fields, rough_fields
+from .rough import distant_fields, eye_fields
 
 _MOST_PEAKS = 5
 _STANDS_OUT = 3.0  # a peak's energy over the lower quartile
@@ -24,8 +24,6 @@ _EXPLAINED = 0.8  # the least share of a peak that an outside source must explai
 _SMOOTH = 0.95  # the same for a slow, distant one: any smooth field resembles it
 _BETTER = 1.5  # what the brain's dipole must leave of it, over what that source does
 _BRIEF = 0.015  # s: a longer, even slope of the EEG may well be a widespread response
-# m, in the head frame, but with y from the front of the brain
-_EYES = np.array([[-0.032, -0.015, -0.02], [0.032, -0.015, -0.02]])
 
 
 class Artefacts:
@@ -107,9 +105,8 @@ class Artefacts:
     def _fields(self) -> tuple[Array, Array, Array]:
         """The (places, n, channels) fields of the eyes, from afar, and of the brain."""
         setup, names = self._setup, self._sensors.names
-        front = max(setup.lead.mesh.rr[:, 1].max(), 0.085)  # the space may be small
         return (
-            rough_fields(_EYES + np.array([0, front, 0]), setup.head.info, names)[None],
+            eye_fields(setup.lead.mesh.rr, setup.head.info, names).reshape(1, 6, -1),
             distant_fields(setup.head.info, names)[None],
             setup.gain[setup.head.geometry.nearby[:, 0]],
         )

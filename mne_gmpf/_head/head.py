@@ -33,10 +33,11 @@ from .geometry import geometry_of
 from .inverse import METHODS, minimum_norm_kernel, operator_kernel
 from .prior import prior_density
 from .reach import random_dipoles
-from .rough import heart_fields
+from .rough import eye_fields, heart_fields
 
 _CACHED_SETUPS = 3
-_HEART_PATTERNS = 8
+_HEART_PATTERNS, _EYE_PATTERNS = 8, 2
+_CHANNELS_PER_PATTERN = 12  # few sensors cannot spare them
 _LEAST_REACH = 1e-6  # of the greatest: below it is the rounding of single precision
 _ENOUGH = 4  # independent samples per dimension, for a covariance to be used as it is
 
@@ -140,12 +141,19 @@ class Setup:
         self.artefact_spans: dict[bool, list[Array]] = {}  # kept for artefacts.py
 
     @cached_property
-    def heart(self) -> Array:
-        """The main patterns of a heartbeat, as orthonormal rows; none in EEG."""
-        sensors = self.sensors
-        fields = heart_fields(self.head.info, sensors.names) @ sensors.reducer.T
-        count = min(np.count_nonzero(sensors.types != "eeg") // 12, _HEART_PATTERNS)
-        return np.linalg.svd(fields, full_matrices=False)[2][:count]
+    def body(self) -> Array:
+        """The main patterns of the heart in MEG, and of the eyes, as unit rows."""
+        sensors, info, patterns = self.sensors, self.head.info, []
+        eeg = sensors.types == "eeg"
+        eyes = eye_fields(self.lead.mesh.rr, info, sensors.names).sum(0)  # move as one
+        for fields, chosen, most in (
+            (heart_fields(info, sensors.names), ~eeg, _HEART_PATTERNS),
+            (eyes, ~eeg, _EYE_PATTERNS),
+            (eyes, eeg, _EYE_PATTERNS),
+        ):
+            axes = np.linalg.svd(fields * chosen @ sensors.reducer.T, False)[2]
+            patterns.append(axes[: min(chosen.sum() // _CHANNELS_PER_PATTERN, most)])
+        return np.vstack(patterns)
 
     @cached_property
     def given_covariance(self) -> Array | None:

@@ -13,6 +13,8 @@ from .._typing import Array
 CENTRE = np.array([0, 0, 0.04])  # m, of the head
 _HEART = np.array([0, 0.02, -0.25])  # m
 _CHEST = 0.04  # m along each axis: how unsure that place is
+# m, in the head frame, but with y from the front of the brain
+_EYES = np.array([[-0.032, -0.015, -0.02], [0.032, -0.015, -0.02]])
 _SOFTNESS = 0.015  # m: the extent of a source
 _PLANAR, _AXIAL = 0.016, 0.05  # m between a gradiometer's loops
 _AXIAL_COILS = [
@@ -35,6 +37,12 @@ def rough_fields(points: Array, info: mne.Info, names: list[str]) -> Array:
         return pull.mT.reshape(-1, len(at)), flux.mT.reshape(-1, len(at))
 
     return _measured(field, info, names)
+
+
+def eye_fields(brain: Array, info: mne.Info, names: list[str]) -> Array:
+    """Compute the (2, 3, channels) fields of the eyes before the points `brain`."""
+    front = max(brain[:, 1].max(), 0.085)  # the source space may be small
+    return rough_fields(_EYES + np.array([0, front, 0]), info, names).reshape(2, 3, -1)
 
 
 def _in_sphere(source: Array, sensor: Array, normal: Array) -> Array:

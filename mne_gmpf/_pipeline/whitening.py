@@ -54,8 +54,8 @@ def whiten(
         covariance = covariance + floor * np.eye(len(covariance))
     nave = max(recording.nave for recording in recordings)
     loud = [] if artefacts is None else list(np.sqrt(nave) * artefacts)
-    if noise.guessed:  # a short baseline misses the heartbeats
-        loud += list(np.linalg.norm(first.data, axis=1).max() * setup.heart)
+    if noise.guessed:  # a short baseline misses heartbeats and eye movements
+        loud += list(np.linalg.norm(first.data, axis=1).max() * setup.body)
     if loud:
         added = _SUPPRESSED * np.transpose(loud) @ loud
         head = setup.whitened(

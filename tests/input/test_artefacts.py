@@ -45,6 +45,17 @@ def test_a_blink_is_named_and_is_no_dipole(head, solver):
     assert "eyes" in result.warnings[0]
 
 
+@pytest.mark.needs("eyes")
+def test_a_glance_under_a_response_is_no_source_in_an_average_alone(head):
+    evoked, pos = record(head, bumps([0.35], 100e-9, duration=0.6), tmin=-0.2)
+    eyes = in_sphere(head.info, [[-0.03, 0.075, -0.015], [0.034, 0.075, -0.015]])
+    glance = eyes @ np.tile([0, 0.3, 1], 2)[:, None] * bumps([0.36], 5e-8, 0.02, 0.6)
+    evoked.data += glance
+    result = GMPFSolver(head.forward, random_state=0).fit(evoked.apply_baseline())
+    assert_found(result.dipoles, pos, 8)
+    assert result.diffuse_share < 0.05
+
+
 def test_a_blink_is_named_in_any_trial(head, solver):
     trials = [record(head, bumps([], duration=0.5), k, nave=1)[0] for k in range(10)]
     noise = mne.EpochsArray([trial.data for trial in trials], trials[0].info)
