@@ -35,7 +35,7 @@ WAVE_CORRELATION = 0.3
 WAVE_COST = 0.5
 #: Configurations differ by this factor less than their log-odds say.
 TEMPERATURE = 3.0
-#: nats. The cost of a source's being an area or a path, against a single field.
+#: nats. The cost of a source's being an area, against a single field.
 AREA_COST = 1.5
 #: m along each axis. The widths that an area may have, each as likely as its volume.
 AREA_WIDTHS = 0.009, 0.015, 0.025
@@ -51,7 +51,7 @@ PATCH_MOMENT = 0.3
 PAIR_COST = 2.0
 #: m along each axis. How far the two sources of a pair are from mirroring each other.
 MIRROR_ERROR = 0.01
-#: nats. The cost of a standing dipole's setting off, at each step of a stream.
+#: nats. The cost of a standing dipole's setting off: on a path, or at a step of a stream.
 MOTION_COST = 6.0
 #: m/s along each axis. The typical spread of activity along the cortex.
 SPEED = 0.3

@@ -260,7 +260,8 @@ def by_dimensions(
 
 def find(info: mne.Info, names: list[str]) -> Array:
     """Index `names` among the channels of `info`."""
-    return mne.pick_channels(info.ch_names, names, ordered=True)
+    index = {name: k for k, name in enumerate(info.ch_names)}
+    return np.array([index[name] for name in names], int)
 
 
 def passband(info: mne.Info) -> float:

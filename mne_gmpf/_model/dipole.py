@@ -124,6 +124,10 @@ class Dipole:
         """The moment of each of `fields`."""
         return self.turning[1] if self.turning else self.moment[None]
 
+    def as_point(self) -> "Dipole":
+        """Drop the width. The next update takes it out of the field."""
+        return replace(self, width=0.0, renewed=-1) if self.width else self
+
     def seen_by(self, model: Model) -> "Dipole":
         """Express the dipole in the components of another model."""
         estimate = describe(model, self.point, self.pos, self.moment)

@@ -45,11 +45,12 @@ def likeliest_extent(
     if _SEEN * given.evidence(dipole.field) < hyper.WIDTH_COST:
         return 0.0, _rms_width(np.zeros(len(_WIDTHS))), np.zeros((0, model.rank))
     places = dipole.pos + hyper.PATCH_RADIUS * _OFFSETS.reshape(-1, 3)
-    parts = model.lead[model.mesh.vertex_tree.query(places)[1]] - model.gain(
-        dipole.point
-    )
+    gain = model.gain(dipole.point)
+    parts = model.lead[model.mesh.vertex_tree.query(places)[1]] - gain
     parts = np.linalg.norm(dipole.moment) * parts.reshape(-1, model.rank)
-    beside = given.allowing(5 * np.vstack([dipole.field, dipole.tangents]))
+    # not its field, which holds what its last width added
+    point = dipole.moment @ gain + dipole.bend
+    beside = given.allowing(5 * np.vstack([point, dipole.tangents]))
     curvature, slope = beside.curvature(parts), parts @ beside.data
     evidence = []
     for tried in map(_sizes, _WIDTHS):

@@ -35,7 +35,8 @@ class Runs(NamedTuple):
     @property
     def samples(self) -> Array:
         """Some (channels, samples) data, which show the dimensions that they have."""
-        some = self.recordings[: 1 if self.others else _FOR_RANK]
+        enough = self.others or self.recordings[0].series.replicates is not None
+        some = self.recordings[: 1 if enough else _FOR_RANK]
         return np.hstack([recording.samples for recording in some])
 
 

@@ -26,12 +26,15 @@ _AHEAD = 4  # births that may lose, on the way to a better configuration
 def search(
     window: Window, tracked: Sequence[Dipole], sampler: Sampler
 ) -> Configuration:
-    """Weigh the `tracked` dipoles, strongest first, against all of `window`."""
-    selector = Selector(sampler, None, SWEEPS, _PATIENCE)
-    propose = partial(everywhere, window)
-    current = sampler.sweep(_admit(window, tracked, selector), SWEEPS)
+    """Weigh the `tracked` dipoles, strongest first, against all of `window`.
+
+    Widths come last: one would take up the field of a source that is yet to be found.
+    """
+    selector = Selector(replace(sampler, patches=False), None, SWEEPS, _PATIENCE)
+    propose, points = partial(everywhere, window), [d.as_point() for d in tracked]
+    current = selector.sampler.sweep(_admit(window, points, selector), SWEEPS)
     current = _look_ahead(selector, selector.grow(current, propose), propose)
-    return selector.prune(current)
+    return replace(selector, sampler=sampler).prune(_widened(current, sampler))
 
 
 def explore(start: Configuration, sampler: Sampler) -> Posterior:
@@ -70,6 +73,18 @@ def _admit(
         if len(current) < limit and larger.log_odds > current.log_odds:
             current = larger
     return current
+
+
+def _widened(current: Configuration, sampler: Sampler) -> Configuration:
+    """Weigh the widths with no diffuse part, which hides them by taking their field."""
+    best, anew = current, [replace(dipole, weighed=0.0) for dipole in current.dipoles]
+    bare = Configuration(current.window.without_diffuse(), anew)
+    for index in np.argsort(-current.energies).tolist():
+        bare = sampler.update(bare, index)
+        if bare.dipoles[index].width:
+            wide = Configuration(current.window, bare.dipoles)
+            best = max(best, wide, key=lambda c: c.log_odds)
+    return sampler.sweep(best, SWEEPS * (best is not current))
 
 
 def _look_ahead(
