@@ -83,6 +83,7 @@ SWITCHES = {
     "live steps": ("_filter.walk.Walker._stepped", lambda *_: None),
     "filter's dipoles": ("_pipeline.engine.Engine._track", without_tracks),
     "smoother's search": ("_smoother.smoother.search", only_the_filters),
+    "widening": ("_smoother.search._widened", lambda current, _: current),
     "looking ahead": ("_smoother.search._AHEAD", 0),
     "rivals": ("_smoother.search.rivals", lambda *_: ()),
     "marrying": ("_smoother.rivals._married", lambda *_: ()),
