@@ -64,6 +64,7 @@ class Head:
         prior: Any = None,
         roi_method: str = "dSPM",
         inverse_operator: InverseOperator | None = None,
+        guard_eyes: bool = True,
     ) -> None:
         check_forward(forward)
         cure = "It comes after forward; mne.read_cov reads a file."
@@ -79,6 +80,7 @@ class Head:
         self.held, self.roi_method = held or self.geometry.lead.fixed, roi_method
         self.operator, self.info = deepcopy(inverse_operator), deepcopy(forward["info"])
         self._noise_cov, self._rank = deepcopy(noise_cov), deepcopy(rank)
+        self.guard_eyes = guard_eyes  # see Setup.body
         self._setups: dict[Hashable, Setup] = {}
 
     def channels(self, info: mne.Info) -> list[str]:
@@ -148,8 +150,8 @@ class Setup:
         eyes = eye_fields(self.lead.mesh.rr, info, sensors.names).sum(0)  # move as one
         for fields, chosen, most in (
             (heart_fields(info, sensors.names), ~eeg, _HEART_PATTERNS),
-            (eyes, ~eeg, _EYE_PATTERNS),
-            (eyes, eeg, _EYE_PATTERNS),
+            (eyes, ~eeg, _EYE_PATTERNS * self.head.guard_eyes),
+            (eyes, eeg, _EYE_PATTERNS * self.head.guard_eyes),
         ):
             axes = np.linalg.svd(fields * chosen @ sensors.reducer.T, False)[2]
             patterns.append(axes[: min(chosen.sum() // _CHANNELS_PER_PATTERN, most)])

@@ -202,7 +202,8 @@ def _held(work: Callable, task: _Task, *more: Any) -> tuple[Any, list[str]]:
 
 
 def _prepared(task: _Task) -> tuple[list[Prepared], list[Alike]]:
-    head = Head(task.forward, task.noise_cov)
+    # a person's stray glance is a source of their own, and makes no common one
+    head = Head(task.forward, task.noise_cov, guard_eyes=False)
     conditions = {
         name: at_rate(inst, task.sfreq)
         for name, inst in task.load().items()

@@ -87,7 +87,9 @@ def _given(
     )
     variance = np.tensordot(basis.sizes / basis.n, variances[covering], 1)
     on = np.full_like(variance, always_on)
-    for i in [] if always_on else np.flatnonzero(power.any(0)).tolist():
+    # a group's source is reported throughout, and may have no variance at its peak
+    timed = [i for i in np.flatnonzero(power.any(0)).tolist() if i not in anchors]
+    for i in [] if always_on else timed:
         peak = power[:, i].argmax()
         by_band = variances[covering[:, peak], i]
         # noise that is not white repeats itself, so a sample is worth less than one

@@ -1,12 +1,20 @@
 """On, off and the number of dipoles, against enumeration."""
 
+from dataclasses import replace
 from itertools import product
 
 import numpy as np
 from hypothesis import given
-from toy import seeds
+from toy import RANK, dipole_at, seeds, toy_model, toy_window
 
-from mne_gmpf._smoother.courses import _correlate, forward_backward, number_probability
+from mne_gmpf._model.configuration import Configuration
+from mne_gmpf._model.dipole import Anchor
+from mne_gmpf._smoother.courses import (
+    _correlate,
+    forward_backward,
+    number_probability,
+    time_courses,
+)
 
 
 @given(seeds)
@@ -36,3 +44,13 @@ def test_a_correlated_prior_gives_the_gaussian_posterior(seed):
     gain = full @ np.linalg.inv(full + np.diag(noise))
     np.testing.assert_allclose(means, gain @ data)
     np.testing.assert_allclose(variances, np.diag(full - gain @ full))
+
+
+def test_a_groups_source_with_no_power_in_a_person_has_a_finite_course():
+    rng, model = np.random.default_rng(0), toy_model(0)
+    dipole, data = dipole_at(model, 60, rng), rng.normal(size=(32, RANK))
+    anchor = Anchor(dipole.pos, 0.01, np.zeros(32), np.eye(32))
+    current = Configuration(toy_window(model, data), [replace(dipole, anchor=anchor)])
+    current.amplitudes[-1] = 1  # what the rotation into waves may leak
+    courses = time_courses(current)
+    assert np.isfinite(courses.on).all()
