@@ -75,7 +75,7 @@ def _error_odds(current: Configuration, index: int) -> float:
 def _hot_spot_odds(current: Configuration, index: int, above: float) -> float:
     """Weigh a hot spot against a source whose activity has the log-evidence `above`."""
     window, dipole = current.window, current.dipoles[index]
-    single = all(part.window.spectrum.nave <= 1 for part in window.parts)
+    single = all(part.window.spectrum.nave < 2 for part in window.parts)
     trials = single and window.n_copies > 1 and not window.change_odds
     if trials and not dipole.turns:  # their diffuse part is ongoing: see that kind
         return -np.inf
