@@ -1,7 +1,8 @@
 """An area: some centimetres of cortex whose parts take turns, so that its field turns.
 
-Its moments are random under a Gaussian of its width, and new in each wave. The sensors
-see their sum and their first moment about the centre: eight fields, of one activity.
+Its moments are random under a Gaussian of its width, and new in each wave. In the
+narrowest they lie about the cortical normals, as a dipole's does. The sensors see their
+sum and their first moment about the centre: eight fields, of one activity.
 """
 
 from typing import NamedTuple
@@ -15,7 +16,7 @@ from .. import _hyperparameters as hyper
 from .._compile import compiled
 from .._typing import Array
 from .dipole import Dipole
-from .mesh import Points
+from .mesh import Points, unit
 from .model import Model, Patch, Tilt
 from .sizes import invert_root
 
@@ -28,25 +29,32 @@ def area_fields(model: Model, centres: Array, width: float) -> tuple[Array, Arra
 
     Also returns the (centres, n, 3) net moment behind each.
     """
-    # the points that stand for the cortex lie about a width apart
-    vertices = (
-        model.mapped if width <= hyper.AREA_WIDTHS[0] else model.probes.nearby[:, 0]
-    )
+    # The points that stand for the cortex lie about a width apart. Over a wide area
+    # the folds face every way, and a few points' normals would only mislead.
+    narrow = width <= hyper.AREA_WIDTHS[0]
+    vertices = model.mapped if narrow else model.probes.nearby[:, 0]
     exponent = cdist(centres, model.mesh.rr[vertices], "sqeuclidean") / (2 * width**2)
     exponent -= exponent.min(1, keepdims=True)
     near = exponent.min(0) < _FADED
     weights = (np.exp(-exponent[:, near]) * (exponent[:, near] < _FADED))[:, None]
-    rr, lead = model.mesh.rr[vertices[near]], model.lead[vertices[near]]
-    total = weights.sum(2, keepdims=True)
-    offsets = (rr.T - (weights @ rr / total).mT) / width
-    weights = np.hstack([weights, weights * offsets]).reshape(-1, len(rr))
-    lead = lead.reshape(len(rr), -1)
-    fields = (weights.astype(lead.dtype) @ lead).reshape(len(centres), -1, model.rank)
+    vertices, n = vertices[near], len(centres)
+    normals, lead = unit(model.axes[vertices]) * narrow, model.lead[vertices]
+    prior = model.looseness * np.eye(3) + normals[..., None] * normals[:, None]
+    # the currents that are the prior's mean, given their sum and their first moment
+    offsets = (model.mesh.rr[vertices].T - centres[..., None]) / width
+    shapes = np.hstack([np.ones_like(weights), offsets])
+    products = (weights * shapes)[:, :, None] * shapes[:, None]
+    gram = (products @ prior.reshape(-1, 9)).reshape(n, 4, 4, 3, 3).swapaxes(2, 3)
+    gram = gram.reshape(n, 12, 12)
+    root = np.linalg.cholesky(gram + 1e-3 * gram[:, :1, :1] * np.eye(12))
+    lead = (prior.astype(lead.dtype) @ lead).reshape(len(vertices), -1)
+    fields = (weights * shapes).reshape(4 * n, -1).astype(lead.dtype) @ lead
+    fields = np.linalg.inv(root).astype(lead.dtype) @ fields.reshape(n, 12, -1)
     # a conductor hides some mixes of them
     mixes = np.linalg.eigh(fields @ fields.mT)[1][..., : -_N_FIELDS - 1 : -1].mT
     fields = mixes @ fields
     scale = 1 / (np.linalg.norm(fields, axis=(1, 2), keepdims=True) + 1e-30)
-    return scale * fields, scale * total * mixes[..., :3]
+    return scale * fields, scale * mixes @ root[:, :3].mT
 
 
 def _tabulated(model: Model, vertices: Array) -> Array:
