@@ -60,8 +60,9 @@ for dipole, p, radius in zip(result.dipoles, result.probability, radii, strict=T
     )
 
 # %%
-# Check the fit against the sensors. Purple is the diffuse part: activity too widespread
-# or too weak for a dipole. It stays in the residual; see :doc:`/results`.
+# One source lies in each auditory cortex. Check the fit against the sensors: the
+# residual should be no larger after the tone than before. A dashed circle is a source's
+# extent, and any purple is diffuse activity; see :doc:`10_extent_and_candidates`.
 
 fig = result.plot()
 
