@@ -243,9 +243,12 @@ def by_dimensions(
     for k, data in enumerate(samples):
         marks, lost = np.ptp(data, axis=1) == 0, np.zeros((len(names), 0))
         if scatter := Scatter.of(data, scale, passband(info)):
-            whole = Subspace(types, lost)
-            parts = (np.eye(len(names))[:, own] for own in (eeg, ~eeg))
-            lost = np.hstack([whole.empty(part, scatter) for part in parts])
+            # to confirm another's loss is far quicker than to find it
+            known = (theirs for _, theirs, _ in groups if scatter.lacks(theirs).all())
+            rest, lost = Subspace(types, lost), next(known, lost)
+            rest.remove(lost)
+            parts = (rest.basis(own) for own in (eeg, ~eeg))
+            lost = np.hstack([lost, *(rest.empty(part, scatter) for part in parts)])
             if cap is not None:
                 marks[eeg] |= find_splined(scatter.matrix[np.ix_(eeg, eeg)], cap)
         for their_marks, theirs, members in groups:
