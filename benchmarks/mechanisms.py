@@ -12,6 +12,7 @@ from mne_gmpf._filter.number import Selector
 from mne_gmpf._model.configuration import Configuration
 from mne_gmpf._model.kinds import _other_kinds
 from mne_gmpf._pipeline.engine import Engine
+from mne_gmpf._smoother.courses import time_courses
 from mne_gmpf._smoother.search import _admit
 
 
@@ -33,6 +34,12 @@ def point(model, dipole, given):
 
 def never_ongoing(current, index):
     return -1e3, _other_kinds(current, index)[1]
+
+
+def active_rows_only(current, always_on):
+    courses = time_courses(current, always_on)
+    mean = current.window.in_time(current.amplitudes)
+    return courses._replace(mean=mean.reshape(courses.mean.shape))
 
 
 def same_noise(replicates, average, white):
@@ -88,6 +95,7 @@ SWITCHES = {
     "rivals": ("_smoother.search.rivals", lambda *_: ()),
     "marrying": ("_smoother.rivals._married", lambda *_: ()),
     "fewer": ("_smoother.search.fewer", lambda _: ()),
+    "quiet rows' amplitudes": ("_smoother.smoother.time_courses", active_rows_only),
 }
 
 

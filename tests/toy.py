@@ -16,8 +16,11 @@ RANK = 24
 seeds = st.integers(0, 2**32 - 1)
 
 
-def toy_model(seed, held=False, solid=False, mirrored=False):
-    """A rough square of 6 cm, or a cube with no normals, under smooth fields."""
+def toy_model(seed, held=False, solid=False, mirrored=False, steep=False):
+    """A rough square of 6 cm, or a cube with no normals, under smooth fields.
+
+    If `steep`, the components differ as much in what they see as real ones do.
+    """
     rng, count = np.random.default_rng(seed), 4 if solid else 11
     axes = [np.linspace(-0.03, 0.03, count)] * (3 if solid else 2)
     grid = np.stack(np.meshgrid(*axes), -1).reshape(-1, len(axes))
@@ -29,6 +32,9 @@ def toy_model(seed, held=False, solid=False, mirrored=False):
     nearby = mesh.vertex_tree.query(rr[::2], 4)[1]
     prior = rng.uniform(1, 2, len(rr))
     lead, reach = lead.reshape(-1, 3, RANK), np.geomspace(1, 0.2, RANK)
+    if steep:
+        reach = np.geomspace(1, 0.002, RANK)
+        lead *= np.sqrt(reach)
     mirror = np.diag([-1.0, 1, 1, 1]) + np.eye(4, k=3) * (not mirrored)  # a metre away
     places, shapes = (nearby, np.arange(len(rr))), (reach, np.ones(RANK))
     return Model(mesh, lead, normals, held, prior, *places, *shapes, mirror)

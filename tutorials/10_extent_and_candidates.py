@@ -23,6 +23,7 @@ early, late = np.exp(-0.5 * ((times - [[0.08], [0.18]]) / 0.02) ** 2)
 
 
 def describe(dipoles, probabilities):
+    """Print how far each dipole is from the nearest true source."""
     for dipole, probability in zip(dipoles, probabilities, strict=True):
         place = dipole.pos[np.abs(dipole.amplitude).argmax()]
         error = 1e3 * np.linalg.norm(pos - place, axis=1).min()

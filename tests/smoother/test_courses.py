@@ -1,9 +1,11 @@
-"""On, off and the number of dipoles, against enumeration."""
+"""Time courses: on, off and the number against enumeration, and latencies."""
 
 from dataclasses import replace
 from itertools import product
 
 import numpy as np
+import pytest
+from helpers import bumps
 from hypothesis import given
 from toy import RANK, dipole_at, seeds, toy_model, toy_window
 
@@ -15,6 +17,7 @@ from mne_gmpf._smoother.courses import (
     number_probability,
     time_courses,
 )
+from mne_gmpf.simulation import draw_sources, simulate_evoked
 
 
 @given(seeds)
@@ -54,3 +57,15 @@ def test_a_groups_source_with_no_power_in_a_person_has_a_finite_course():
     current.amplitudes[-1] = 1  # what the rotation into waves may leak
     courses = time_courses(current)
     assert np.isfinite(courses.on).all()
+
+
+@pytest.mark.needs("quiet rows' amplitudes")
+def test_a_weak_source_keeps_its_latency_beside_a_strong_one(head, solver):
+    pos, ori = draw_sources(head, 2, 0.06, 4)
+    amplitude = bumps([0.1, 0.103], [200e-9, 40e-9])
+    evoked = simulate_evoked(head, pos, ori, amplitude, random_state=4)
+    strong, weak = (
+        np.average(dipole.times, weights=dipole.amplitude**2)
+        for dipole in solver.fit(evoked).dipoles
+    )
+    assert weak - strong == pytest.approx(0.003, abs=0.001)

@@ -44,7 +44,8 @@ def forms(model, rng):
 def weigh(window, root, mass):
     """Sum over places, at the best activity and diffuse part.
 
-    Returns the log-odds, the likeliest field, and the variance beside it.
+    Returns the log-odds, the likeliest field, the variance beside it, and the diffuse
+    currents' energy.
     """
     (row,), (noise,) = window.wave_rows, window.wave_variance
     shapes = window.diffuse_shapes[0, :2]  # here the third equals the first
@@ -66,7 +67,8 @@ def weigh(window, root, mass):
         found = minimize(lambda x: -logsumexp(by_place(x)[0]), start, tol=0.05)
         best = max(best, (-found.fun - cost, found.x), key=lambda pair: pair[0])
     values, means, variance = by_place(best[1])
-    return best[0], means[values.argmax()] @ root[values.argmax()], variance
+    field = means[values.argmax()] @ root[values.argmax()] * best[1][0]
+    return best[0], field, variance, np.sum(best[1][2:] ** 2 * shapes[1].sum())
 
 
 def sparse_odds(window, score):
@@ -79,12 +81,24 @@ def sparse_odds(window, score):
     return logsumexp(source + prior) - logsumexp(ongoing + prior)
 
 
+def hot_spot_odds(model, row, field, variance, currents, above):
+    """Weigh a hot spot against a source with this field, and `above` if it is one."""
+    strength = field @ field / currents / hyper.HOT_SPOT_SHARE
+    if above:
+        gain = model.lead[VERTEX]
+        moment = model.axes[VERTEX] / np.linalg.norm(model.axes[VERTEX] @ gain)
+        tangents = model.tangents(model.mesh.rr[VERTEX], gain, moment) / variance**0.5
+        level = np.square(unit(tangents) @ ((row - field) / variance**0.5)).mean()
+        strength += above / level / hyper.HOT_SPOT_GAIN
+    return -hyper.SHARE_TAIL * np.log(strength)
+
+
 def enumerated(model, window, rng):
     """Return the best log-odds of any form or none, and a source's probability."""
     (row,), (noise,) = window.wave_rows, window.wave_variance
     best = {"none": (weigh(window, np.zeros((1, 1, RANK)), np.zeros(1))[0], -np.inf)}
     for name, root, mass, cost in forms(model, rng):
-        odds, field, variance = weigh(window, root, mass)
+        odds, field, variance, currents = weigh(window, root, mass)
         odds -= cost + hyper.DIPOLE_COST + window.chain.onset[0]
         bare, above = (
             sparse_odds(window, row @ (field / v) / np.sqrt(field @ (field / v)))
@@ -93,6 +107,9 @@ def enumerated(model, window, rng):
         others = [hyper.SOURCE_COST - bare]
         if name == "dipole" and (variance > noise).any():
             others.append(hyper.HIDDEN_COST - above)
+        if currents:
+            single = above * (name == "dipole")
+            others.append(hot_spot_odds(model, row, field, variance, currents, single))
         best[name] = max(best.get(name, (-np.inf,)), (odds, -logsumexp(others)))
     odds, kinds = np.transpose(list(best.values()))
     weights = softmax(odds / hyper.TEMPERATURE)
@@ -101,10 +118,11 @@ def enumerated(model, window, rng):
 
 @pytest.mark.parametrize(
     "seed, size, diffuse, width",
-    [(0, 10, 0, 0), (0, 10, 2, 0), (1, 20, 2, 0), (0, 30, 0, 0.015)],
+    [(0, 10, 0, 0), (0, 10, 2, 0), (1, 20, 2, 0), (2, 30, 10, 0), (0, 30, 0, 0.015)],
 )
 def test_odds_and_probability_match_enumeration(seed, size, diffuse, width):
-    model, rng = toy_model(seed), np.random.default_rng(seed)
+    # only in a steep model do diffuse currents differ from the sensors' errors
+    model, rng = toy_model(seed, steep=diffuse > 2), np.random.default_rng(seed)
     field = model.axes[VERTEX] @ model.lead[VERTEX]
     if width:
         fields = area_fields(model, model.mesh.rr[[VERTEX]], width)[0][0]
