@@ -24,9 +24,9 @@ _FILLED = 0.2  # what a guess is worth, against the coefficients that it stands 
 
 def power_of_noise(noise: Array, n_own: int) -> Array:
     """Estimate the spectrum of (replicates, samples, components) `noise`."""
-    cosines = dct(noise, axis=1, norm="ortho")
-    table = _Table.of(cosines, n_own)
-    energy = table.sum(np.square(cosines).sum(0))
+    squares = np.square(dct(noise, axis=1, norm="ortho")).sum(0, float)
+    table = _Table.of(squares / len(noise), n_own)
+    energy = table.sum(squares)
     return table.smooth(energy, len(noise) * np.ones_like(energy))
 
 
@@ -47,7 +47,7 @@ def power_beside_waves(
     much of the brain they see, and `allowed` is the most that the power can be.
     """
     basis, cosines = wavelets(len(data)), dct(data, axis=0, norm="ortho")
-    table, to_bands = _Table.of(cosines[None], n_own), _band_shares(len(data))
+    table, to_bands = _Table.of(cosines**2, n_own), _band_shares(len(data))
     coefficients, energy = basis.from_cosines(cosines.copy()), table.sum(cosines**2)
     power = table.smooth(energy, np.ones_like(energy))
     counts = np.diff(table.edges)[:, None]
@@ -121,10 +121,10 @@ class _Table(NamedTuple):
     floor: float
 
     @classmethod
-    def of(cls, cosines: Array, n_own: int) -> "_Table":
-        n, rank = cosines.shape[1:]
+    def of(cls, squares: Array, n_own: int) -> "_Table":
+        n, rank = squares.shape
         # simulations may have no noise at all
-        floor = np.square(cosines[..., n_own:]).mean() / hyper.LARGEST_SNR + 1e-12
+        floor = squares[:, n_own:].mean() / hyper.LARGEST_SNR + 1e-12
         return cls(half_octaves(n), group_edges(rank - n_own), n_own, floor)
 
     def sum(self, values: Array) -> Array:

@@ -33,6 +33,7 @@ def without_variation(
     """Whiten the `kept` replicates, and scale them down where and when it varies."""
     patterns, along, share = _noise_share(replicates, average, white)
     excess = along[kept] * (1 - np.sqrt(share))
+    white, patterns = (x.astype(replicates.dtype) for x in (white, patterns))
     return replicates[kept] @ white.T - excess @ patterns
 
 

@@ -92,8 +92,12 @@ def _look_ahead(
 ) -> Configuration:
     """Try several births at once in the diffuse part.
 
-    Sources with one time course look diffuse until the last of them is found.
+    Sources with one time course look diffuse until the last of them is found. A part
+    that barely pays for itself hides none.
     """
+    bare = Configuration(best.window.without_diffuse(), best.dipoles)
+    if best.log_odds < bare.log_odds + _PATIENCE:
+        return best
     current, hasty, margin = best, replace(selector, sweeps=0), 0.0
     waves = np.arange(len(best.window.waves))
     limit = selector.limit(best.model.rank)
