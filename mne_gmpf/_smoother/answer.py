@@ -74,7 +74,7 @@ def _imposed(
     grown = max(options, key=lambda option: option.log_odds)
     current = Configuration(window, grown.dipoles)
     if grown is not filled:
-        return _drawn(sampler.sweep(current, SWEEPS), sites, sampler)
+        return _wholes(sampler.sweep(current, SWEEPS), sites, sampler)
     # Beside a diffuse part the new ones are less certain, and would drift off
     drawn = _drawn(current, sites, sampler)
     dipoles = [
@@ -82,6 +82,21 @@ def _imposed(
         for held, new in zip(grown.dipoles, drawn.configuration.dipoles, strict=True)
     ]
     return drawn._replace(configuration=Configuration(window, dipoles))
+
+
+def _wholes(current: Configuration, sites: list[Site], sampler: Sampler) -> Answer:
+    """Draw the clouds, but leave its own to an area that stands for several sources.
+
+    Their particles are those of its parts, and it is as sure as the surest.
+    """
+    drawn, own, _ = _drawn(current, sites, sampler)
+    sure = [site for site in sites if site.probability > 0.5]
+    for index, dipole in enumerate(current.dipoles):
+        parts = [site for site in sure if matches((dipole,), [site.dipole])]
+        if dipole.is_area and len(parts) > 1:
+            drawn = drawn.replacing(index, dipole)
+            own[index] = max(parts, key=lambda site: site.probability)
+    return Answer(drawn, own, [])
 
 
 def _sources(current: Configuration) -> list[Dipole]:

@@ -11,9 +11,11 @@ from toy import RANK, dipole_at, seeds, toy_model, toy_window
 from mne_gmpf import _hyperparameters as hyper
 from mne_gmpf._filter.gibbs import Sampler
 from mne_gmpf._filter.number import Selector
+from mne_gmpf._model.area import area_at
 from mne_gmpf._model.configuration import Configuration
 from mne_gmpf._model.kinds import source_odds
-from mne_gmpf._smoother.posterior import Posterior
+from mne_gmpf._smoother.answer import _wholes
+from mne_gmpf._smoother.posterior import Posterior, Site
 from mne_gmpf._smoother.rivals import rivals
 from mne_gmpf._smoother.search import explore
 
@@ -76,3 +78,19 @@ def test_a_configuration_that_is_visited_again_counts_once(seed):
     again = [replace(d, pos=d.pos + 0.002, occam=-7.0) for d in both.dipoles[::-1]]
     assert not posterior.add(Configuration(both.window, again))
     np.testing.assert_array_equal(posterior.weights(), before)
+
+
+@given(seeds)
+def test_a_given_area_keeps_its_centre_and_is_as_sure_as_its_parts(seed):
+    model, rng = toy_model(seed), np.random.default_rng(seed)
+    points = [dipole_at(model, vertex, rng) for vertex in (58, 62, 61)]
+    data = rng.normal(0, 20, (4, 2)) @ [point.field for point in points[:2]]
+    home = Configuration(toy_window(model, data + rng.normal(size=(4, RANK))), points)
+    sites = [
+        Site(home, index, [points[index]], [probability], probability)
+        for index, probability in enumerate([0.8, 0.95, 0.01])
+    ]
+    area = area_at(model, points[2].point)
+    told = _wholes(Configuration(home.window, [area]), sites, Sampler(50, rng))
+    assert told.sites[0].probability == 0.95
+    assert told.configuration.dipoles[0].cloud is area.cloud
