@@ -40,16 +40,15 @@ def area_fields(model: Model, centres: Array, width: float) -> tuple[Array, Arra
     vertices, n = vertices[near], len(centres)
     normals, lead = unit(model.axes[vertices]) * narrow, model.lead[vertices]
     prior = model.looseness * np.eye(3) + normals[..., None] * normals[:, None]
-    offsets = (model.mesh.rr[vertices].T - centres[..., None]) / width
-    prior, weights, offsets = (x.astype(lead.dtype) for x in (prior, weights, offsets))
     # the currents that are the prior's mean, given their sum and their first moment
+    offsets = (model.mesh.rr[vertices].T - centres[..., None]) / width
     shapes = np.hstack([np.ones_like(weights), offsets])
-    weighted = weights * shapes
-    products = (weighted[:, :, None] * shapes[:, None]).reshape(16 * n, -1)
+    products = (weights * shapes)[:, :, None] * shapes[:, None]
     gram = (products @ prior.reshape(-1, 9)).reshape(n, 4, 4, 3, 3).swapaxes(2, 3)
     gram = gram.reshape(n, 12, 12)
     root = np.linalg.cholesky(gram + 1e-3 * gram[:, :1, :1] * np.eye(12))
-    fields = weighted.reshape(4 * n, -1) @ (prior @ lead).reshape(len(vertices), -1)
+    lead = (prior.astype(lead.dtype) @ lead).reshape(len(vertices), -1)
+    fields = (weights * shapes).reshape(4 * n, -1).astype(lead.dtype) @ lead
     fields = np.linalg.inv(root).astype(lead.dtype) @ fields.reshape(n, 12, -1)
     # a conductor hides some mixes of them
     mixes = np.linalg.eigh(fields @ fields.mT)[1][..., : -_N_FIELDS - 1 : -1].mT
