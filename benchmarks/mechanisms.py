@@ -75,6 +75,7 @@ SWITCHES = {
     "curvature": ("_model.curvature._N_FITTED", 1e12),
     "extent": ("_filter.gibbs.likeliest_extent", point),
     "folds": ("_smoother.rivals.merges", lambda _: ()),
+    "resolution": ("_smoother.posterior.resolved", lambda current: current),
     "areas": ("_hyperparameters.AREA_COST", 1e12),
     "pairs": ("_hyperparameters.PAIR_COST", 1e12),
     "paths": ("_smoother.rivals.travelling", lambda *_: None),

@@ -9,6 +9,7 @@ from .._filter.number import Selector
 from .._model.configuration import Configuration
 from .._model.dipole import Dipole
 from .._model.kinds import source_odds
+from .patches import resolved
 from .posterior import Posterior, Site, matches
 from .search import SWEEPS, everywhere
 
@@ -57,10 +58,9 @@ def _imposed(
     window = posterior.best.window
     if len(sure := [site.dipole for site in sites if site.probability > 0.5]) == count:
         return _drawn(Configuration(window, sure), sites, sampler)
-    sets = [_sources(current) for current in posterior.visited[:_LIKELIEST]]
+    sets = [_sources(resolved(c)) for c in posterior.visited[:_LIKELIEST]]
     if len(sure) > count:  # an unsure area would win by taking up the diffuse part
-        allowed = {d for site in sites if site.dipole in sure for d in site.dipoles}
-        sets = [[dipole for dipole in own if dipole in allowed] for own in sets]
+        sets = [[own[i] for i in matches(tuple(own), sure)] for own in sets]
     bare = window.without_diffuse()
     options = [
         _strongest(Configuration(bare, own), count) for own in sets if len(own) >= count

@@ -8,11 +8,14 @@ of the disc of cortex that has their moment.
 
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import cache, partial
 from itertools import combinations
 
 import numpy as np
+from scipy.spatial.distance import cdist
 
 from .. import _hyperparameters as hyper
+from .._filter.gibbs import REACH
 from .._model.configuration import Configuration
 from .._model.dipole import Dipole, describe
 from .._model.mesh import unit
@@ -29,16 +32,31 @@ def merges(current: Configuration) -> Iterator[Configuration]:
         for index in np.argsort(-current.energies).tolist()
         if current.energies[index] and not current.dipoles[index].path
     ]
-    if len(standing) < 2:
-        return
-    moments = {index: _peak_moment(current, index) for index in standing}
+    near = cdist(current.positions, current.positions) < 2 * hyper.PATCH_RADIUS
+    moment = cache(partial(_peak_moment, current))
     odds = {
-        (whole, part): _fold_odds(current, whole, part, moments[whole] + moments[part])
+        (whole, part): _fold_odds(current, whole, part, moment(whole) + moment(part))
         for whole, part in combinations(standing, 2)
+        if near[whole, part]
     }
     for pair in sorted(odds, key=odds.__getitem__, reverse=True):
         if odds[pair] > -_HOPELESS:
             yield current.without(*pair).adding(_sum(current, list(pair), odds[pair]))
+
+
+def resolved(current: Configuration) -> Configuration:
+    """Take two dipoles within reach for one source, if they sum to about one pattern.
+
+    A strong source that trembles needs both, but they are not two places in the brain.
+    """
+    order = np.argsort(-current.energies).tolist()
+    standing = [index for index in order if not current.dipoles[index].turns]
+    for pair in map(list, combinations(standing, 2)):
+        if np.linalg.norm(np.subtract(*current.positions[pair])) < REACH:
+            sizes = np.linalg.svd(current.signal(np.array(pair)), compute_uv=False)
+            if 0 < sizes[0] > 3 * sizes[1:].max(initial=0):
+                return resolved(current.without(*pair).adding(_sum(current, pair, 0)))
+    return current
 
 
 def _peak_moment(current: Configuration, index: int) -> float:

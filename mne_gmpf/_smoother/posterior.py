@@ -24,6 +24,7 @@ from .._model.dipole import Dipole
 from .._model.kinds import evoked_odds, source_odds
 from .._model.mesh import Points
 from .._typing import Array
+from .patches import resolved
 
 _NEGLIGIBLE = 1e-3  # of the weight
 
@@ -89,6 +90,7 @@ class Posterior:
         for current, weight in zip(self.visited, self.weights(), strict=True):
             if weight < _NEGLIGIBLE:
                 break
+            current = resolved(current)
             known = matches(current.dipoles, [site.dipole for site in sites])
             for index, dipole in enumerate(current.dipoles):
                 if index not in known:

@@ -178,3 +178,12 @@ def test_an_average_alone_is_not_sure_of_noise(head):
         epochs = simulate_epochs(head, [], [], bumps([], duration=0.6), **options)
         sure += np.count_nonzero(solver.fit(epochs.average()).probability > 0.9)
     assert sure <= 3
+
+
+def test_sources_in_one_place_stay_two_if_their_patterns_differ(head, solver):
+    pos, ori = draw_sources(head, 1, random_state=0)
+    across = np.cross(ori[0], pos[0] - [0, 0, 0.04])
+    ori = np.vstack([ori, across / np.linalg.norm(across)])
+    amplitude = bumps([0.06, 0.14], 100e-9)
+    evoked = simulate_evoked(head, pos[[0, 0]], ori, amplitude, random_state=0)
+    assert solver.fit(evoked).gof[[36, 84]].min() > 80

@@ -15,6 +15,7 @@ from mne_gmpf._model.area import area_at
 from mne_gmpf._model.configuration import Configuration
 from mne_gmpf._model.kinds import source_odds
 from mne_gmpf._smoother.answer import _wholes
+from mne_gmpf._smoother.patches import merges
 from mne_gmpf._smoother.posterior import Posterior, Site
 from mne_gmpf._smoother.rivals import rivals
 from mne_gmpf._smoother.search import explore
@@ -64,7 +65,7 @@ def test_two_dipoles_that_mirror_each_other_are_tried_as_a_pair():
     twins = [dipole_at(model, vertex, rng) for vertex in (56, 64)]
     data = 40 * (twins[0].field + twins[1].field) + rng.normal(size=(1, RANK))
     single = Configuration(toy_window(model, data), twins)
-    paired = next(rivals(single, Selector(Sampler(200, rng), None)))
+    paired = next(rivals(single, Selector(Sampler(200, rng), None)), single)
     assert paired.members(0) == [0, 1]
     np.testing.assert_allclose(paired.positions, single.positions, atol=0.005)
 
@@ -94,3 +95,32 @@ def test_a_given_area_keeps_its_centre_and_is_as_sure_as_its_parts(seed):
     told = _wholes(Configuration(home.window, [area]), sites, Sampler(50, rng))
     assert told.sites[0].probability == 0.95
     assert told.configuration.dipoles[0].cloud is area.cloud
+
+
+def in_step(seed, vertices, share):
+    """Return two dipoles with nearly one waveform; the second has a `share` of it."""
+    model, rng = toy_model(seed), np.random.default_rng(seed)
+    dipoles = [
+        replace(dipole_at(model, vertex, rng), pos=model.mesh.rr[vertex])
+        for vertex in vertices
+    ]
+    amplitudes = np.outer([300, -200, 100, 250], [1, share]) * rng.normal(
+        1, 0.1, (4, 2)
+    )
+    data = amplitudes @ [d.field for d in dipoles] + rng.normal(size=(4, RANK))
+    return Configuration(toy_window(model, data), dipoles)
+
+
+@pytest.mark.needs("resolution")
+def test_dipoles_within_reach_that_sum_to_one_pattern_are_one_site():
+    for seed in range(5):
+        close, apart = (in_step(seed, [60, other], 1) for other in (61, 63))
+        (site,) = Posterior(close).sites()
+        assert np.linalg.norm(site.dipole.pos - close.positions.mean(0)) < 0.002
+        assert len(Posterior(apart).sites()) == 2
+
+
+@given(seeds)
+def test_a_faint_dipole_is_no_fold_of_a_strong_one_far_away(seed):
+    assert list(merges(in_step(seed, [55, 58], 0.05)))
+    assert not list(merges(in_step(seed, [55, 63], 0.05)))
