@@ -18,7 +18,7 @@ _SHARED = 0.4  # the same of the currents that parcels share
 
 def field_covariance(geometry: Geometry, gain: Array) -> Array:
     """Compute the covariance of the fields, from a (vertices, 3, channels) `gain`."""
-    normal = (geometry.lead.axes[:, None].astype(gain.dtype) @ gain)[:, 0]
+    normal = np.einsum("vk,vkc->vc", geometry.lead.axes.astype(gain.dtype), gain)
     # the free part is smooth in space, so some of the points stand for all
     free = gain[geometry.mapped].reshape(-1, gain.shape[2])
     near = (normal[k] for k in geometry.nearby.T)

@@ -239,12 +239,15 @@ def by_dimensions(
     types = np.array(info.get_channel_types(picks))
     scale, eeg = np.array([_TYPICAL_NOISE[kind] for kind in types]), types == "eeg"
     cap = mne.pick_info(info, picks[eeg], verbose="error") if eeg.any() else None
+    projected = projection_vectors(info["projs"], names) * scale[:, None]
+    projected = np.linalg.qr(projected)[0]
     groups: list[tuple[Array, Array, list[int]]] = []
     for k, data in enumerate(samples):
         marks, lost = np.ptp(data, axis=1) == 0, np.zeros((len(names), 0))
         if scatter := Scatter.of(data, scale, passband(info)):
-            # to confirm another's loss is far quicker than to find it
-            known = (theirs for _, theirs, _ in groups if scatter.lacks(theirs).all())
+            # to confirm a known loss is far quicker than to find it
+            losses = [*(theirs for _, theirs, _ in groups), projected]
+            known = (loss for loss in losses if scatter.lacks(loss).all())
             rest, lost = Subspace(types, lost), next(known, lost)
             rest.remove(lost)
             parts = (rest.basis(own) for own in (eeg, ~eeg))

@@ -47,8 +47,8 @@ def power_beside_waves(
     much of the brain they see, and `allowed` is the most that the power can be.
     """
     basis, cosines = wavelets(len(data)), dct(data, axis=0, norm="ortho")
-    table, to_bands = _Table.of(cosines**2, n_own), _band_shares(len(data))
-    coefficients, energy = basis.from_cosines(cosines.copy()), table.sum(cosines**2)
+    table, to_bands = _Table.of(squares := cosines**2, n_own), _band_shares(len(data))
+    coefficients, energy = basis.from_cosines(cosines.copy()), table.sum(squares)
     power = table.smooth(energy, np.ones_like(energy))
     counts = np.diff(table.edges)[:, None]
     passed = int(np.count_nonzero(table.edges[1:] <= max(lowpass * len(data), 1)))

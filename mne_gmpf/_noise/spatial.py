@@ -4,6 +4,7 @@ Covariances are in a basis of the sensors in which their own noise is about equa
 """
 
 import numpy as np
+from scipy.linalg.lapack import dtrtri
 from scipy.optimize import isotonic_regression
 
 from .. import _hyperparameters as hyper
@@ -26,13 +27,19 @@ def regularise(covariance: Array, n_independent: float) -> Array:
     return covariance + lift * np.eye(rank)
 
 
+def roots(covariance: Array) -> tuple[Array, Array]:
+    """Return the Cholesky factor of `covariance`, and its inverse, which whitens."""
+    root = np.linalg.cholesky(covariance)
+    return root, dtrtri(root, lower=True)[0]
+
+
 def whitener(covariance: Array, reach: Array) -> Array:
     """Find components of unit variance, in order of how much of the brain they see.
 
     `reach` is the covariance of random dipoles. The first components hold the brain's
     own noise and the last the sensors', so neighbours have similar spectra.
     """
-    return by_reach(np.linalg.inv(np.linalg.cholesky(covariance)), reach)
+    return by_reach(roots(covariance)[1], reach)
 
 
 def by_reach(white: Array, reach: Array) -> Array:
@@ -72,8 +79,8 @@ def _steadied(variances: Array) -> Array:
 
 def learn_covariance(noise: Array, guess: Array) -> Array:
     """Improve `guess` with (replicates, samples, rank) `noise`."""
-    root = np.linalg.cholesky(guess)
-    values, vectors = cross_validate(noise, np.linalg.inv(root))
+    root, white = roots(guess)
+    values, vectors = cross_validate(noise, white)
     colour = root @ vectors
     return colour * values @ colour.T
 
@@ -84,8 +91,7 @@ def add_ongoing(guess: Array, data: Array, baseline: Array) -> Array:
     A short baseline shows only roughly what the patterns are, so they are taken from
     all the data. It says how much of each is noise.
     """
-    root = np.linalg.cholesky(guess)
-    white = np.linalg.inv(root)
+    root, white = roots(guess)
     samples = np.vstack(list(_balanced(data))) @ white.T
     patterns = strongest(samples, int(hyper.ONGOING_PATTERNS))
     noise = np.vstack(list(_balanced(baseline))) @ white.T @ patterns.T

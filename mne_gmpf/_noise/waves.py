@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy.linalg import block_diag
+from scipy.linalg import block_diag, eigh
 
 from .._typing import Array
 
@@ -125,10 +125,13 @@ def separable(
 
 def _principal(rows: Array, weights: Array) -> Array:
     """Find the (rows, n) principal courses above noise of the variance `weights`."""
+    if not len(rows):
+        return np.zeros((0, 0))
     # noise alone reaches the edge of Marchenko and Pastur's law
     mean = weights.sum()
     edge = (np.sqrt(mean) + np.sqrt(len(rows) * (weights @ weights) / mean)) ** 2
     tall = len(rows) > rows.shape[1]
-    power, axes = np.linalg.eigh(rows.T @ rows if tall else rows @ rows.T)
-    chosen = np.flatnonzero(power > _MARGIN * edge)[: -_MOST - 1 : -1]
-    return rows @ axes[:, chosen] / np.sqrt(power[chosen]) if tall else axes[:, chosen]
+    gram = rows.T @ rows if tall else rows @ rows.T
+    power, axes = eigh(gram, subset_by_value=(_MARGIN * edge, np.inf))
+    power, axes = power[::-1][:_MOST], axes[:, ::-1][:, :_MOST]
+    return rows @ axes / np.sqrt(power) if tall else axes

@@ -95,6 +95,8 @@ def _look_ahead(
     Sources with one time course look diffuse until the last of them is found. A part
     that barely pays for itself hides none.
     """
+    if not len(best.diffuse_waves):
+        return best
     bare = Configuration(best.window.without_diffuse(), best.dipoles)
     if best.log_odds < bare.log_odds + _PATIENCE:
         return best
