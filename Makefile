@@ -7,10 +7,11 @@ OLDEST := $(VENV)/oldest
 # The tests that lean most on other packages, and need no long fit
 QUICK := tests/cli tests/head tests/input tests/record tests/viz tests/test_compile.py \
 	tests/test_result.py tests/datasets/test_template_forward.py
+SOLVER := tests/smoother tests/noise tests/test_solver.py tests/test_fit_conditions.py
 # MNE's Brain needs a display: use a virtual one where there is none
 DISPLAYED := $(if $(DISPLAY),,$(if $(shell command -v xvfb-run),xvfb-run -a -s "-screen 0 1280x1024x24"))
 
-.PHONY: demo test test-oldest lint docs clean
+.PHONY: demo test test-shifted test-oldest lint docs clean
 .PRECIOUS: $(VENV)/.has-%
 
 demo: $(VENV)/.has-demo
@@ -18,6 +19,10 @@ demo: $(VENV)/.has-demo
 
 test: $(VENV)/.has-test
 	OMP_NUM_THREADS=1 $(DISPLAYED) $(BIN)/pytest -n 2 --dist loadfile
+
+# Another processor rounds differently, which acts like another seed
+test-shifted: $(VENV)/.has-test
+	OMP_NUM_THREADS=1 $(BIN)/pytest -n 2 --dist loadfile --seed-shift 1 $(SOLVER)
 
 # Numba's cache is kept apart, or the two versions would overwrite each other's
 test-oldest: $(OLDEST)/.installed

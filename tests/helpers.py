@@ -3,6 +3,7 @@
 import mne
 import numpy as np
 
+from mne_gmpf import _solver
 from mne_gmpf.metrics import matched_errors
 from mne_gmpf.simulation import draw_sources, simulate_evoked
 
@@ -17,6 +18,11 @@ def record(head, amplitude, seed=0, **options):
     """Simulate sources at random places; return the Evoked and the places."""
     pos, ori = draw_sources(head, len(amplitude), 0.05, seed)
     return simulate_evoked(head, pos, ori, amplitude, random_state=seed, **options), pos
+
+
+def recorded_seed(seed):
+    """Return the seed that a result records: `seed`, unless --seed-shift moves it."""
+    return _solver.check_seed(seed)
 
 
 def peak(dipole):

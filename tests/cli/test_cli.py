@@ -9,7 +9,7 @@ import mne
 import numpy as np
 import pandas
 import pytest
-from helpers import assert_found, bumps, with_data
+from helpers import assert_found, bumps, recorded_seed, with_data
 from hypothesis import given
 from hypothesis import strategies as st
 from made_up import with_diffuse
@@ -101,7 +101,8 @@ def test_fit(run, tmp_path, truth, capsys):
     assert run("--overwrite", "--condition", NAMES[0], *flags) == 0
     assert [p.name for p in out.glob("left*.dip")] == ["left_ear-source-1.dip"]
     result = read_result(out / "left_ear-gmpf.h5")
-    assert (result.settings["seed"], result.measured.data.shape) == (3, (102, 61))
+    assert result.settings["seed"] == recorded_seed(3)
+    assert result.measured.data.shape == (102, 61)
     np.testing.assert_allclose(result.measured.data[:, :13].mean(1), 0, atol=1e-20)
 
 

@@ -9,7 +9,7 @@ import h5io
 import mne
 import numpy as np
 import pytest
-from helpers import assert_same_dipoles, bumps, record
+from helpers import assert_same_dipoles, bumps, record, recorded_seed
 from made_up import as_rhythm, with_candidate, with_diffuse
 
 from mne_gmpf import read_result
@@ -38,7 +38,7 @@ def test_round_trip(result, tmp_path):
     result.save(tmp_path / "ä b-gmpf.h5")
     back = read_result(str(tmp_path / "ä b-gmpf.h5"))
     assert_same_result(back, result)
-    assert back.settings["seed"] == 0
+    assert back.settings["seed"] == recorded_seed(0)
     assert {"mne-gmpf", "mne"} <= set(back.settings["versions"])
     assert [path.name for path in tmp_path.iterdir()] == ["ä b-gmpf.h5"]
 
