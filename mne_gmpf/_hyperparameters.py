@@ -26,7 +26,7 @@ CHANGE_COST = 4.0
 #: nats. The cost of a source's being active in a wavelet of the baseline.
 BASELINE_COST = 3.0
 #: nats. The cost of a diffuse part, with which every wave has errors of the sensors.
-DIFFUSE_COST = 5.0
+DIFFUSE_COST = 8.0
 #: nats. The cost of each wave in which it also has currents.
 DIFFUSE_WAVE_COST = 2.0
 #: The prior standard deviation of the correlation between two waves' diffuse parts.

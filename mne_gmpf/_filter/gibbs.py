@@ -18,7 +18,7 @@ from .particles import adapted_count, central_particle, renew
 REACH = 0.010  # m around a dipole that an update searches, besides its cloud's spread
 AREA_REACH = 0.025  # m, the same for an area
 _LEEWAY = 8  # fields of a dipole's extent that the others' updates integrate out
-_NUDGE = 1.5  # of the noise: a smaller change of the others leaves a dipole settled
+_SURVIVAL, _NUDGE = 0.6, 0.5  # of a settled dipole: see _settled
 _CONVERGED = 1.0  # nats that a sweep must gain for another to follow
 
 
@@ -162,11 +162,12 @@ def _company(configuration: Configuration, index: int) -> Array:
 def _settled(configuration: Configuration, index: int) -> bool:
     """Tell whether a dipole's particles still follow its posterior."""
     dipole = configuration.dipoles[index]
-    if dipole.renewed != configuration.window.end:
+    if dipole.cloud.survival < _SURVIVAL or dipole.renewed != configuration.window.end:
         return False
     change = np.linalg.norm(_company(configuration, index) - dipole.company)
     growth = abs(configuration.energies[index] - dipole.energy)
-    return bool(change < _NUDGE and growth < dipole.energy / 3)
+    slack = 1 if dipole.turns else 3  # an area's place follows the others' far more
+    return bool(change < slack * _NUDGE and growth < slack * dipole.energy / 10)
 
 
 def _with_errors(dipole: Dipole, given: Conditional, errors: Array) -> Dipole:

@@ -81,10 +81,9 @@ def whiten(
     return head, _evened(white) if even and len(white) > 1 else white
 
 
-def learn(setup: Setup, noise: Array, guess: Array | None = None) -> Array:
+def learn(setup: Setup, noise: Array) -> Array:
     """Estimate the covariance of (replicates, samples, rank) `noise`."""
-    if guess is None:
-        guess = _guess(setup, np.vstack(list(noise[:_HELD_OUT]), dtype=float))
+    guess = _guess(setup, np.vstack(list(noise[:_HELD_OUT]), dtype=float))
     count = max(_MOST_SAMPLES // noise.shape[1], _HELD_OUT)
     return spatial.learn_covariance(noise[:: -(-len(noise) // count)], guess)
 
@@ -129,12 +128,11 @@ def _from_trials(setup: Setup, trials: list[Series]) -> _Noise:
     """Learn from the replicates that are not held out, between the responses."""
     usable = np.all([series.usable for series in trials], 0)
     pairs = [(np.asarray(s.replicates)[:, usable], s.data[usable]) for s in trials]
-    first = [replicate for noise, _ in pairs for replicate in noise][:_HELD_OUT]
-    guess = _guess(setup, np.vstack(first, dtype=float))
+    guess = _guess(setup, np.vstack(list(pairs[0][0][:_HELD_OUT]), dtype=float))
     rough = spatial.roots(guess)[1]
     calm = [variation.between_responses(*pair, rough) for pair in pairs]
     kept = [np.delete(noise, np.s_[::_HELD_OUT], 0) for noise in calm]
-    return _Noise(learn(setup, np.vstack(kept), guess))
+    return _Noise(learn(setup, np.vstack(kept)))
 
 
 def _held_out(series: Series, whitener: Array) -> Array | None:
