@@ -51,6 +51,12 @@ def toy_window(model, data, power=None):
     return Window(model, data, spectrum, 0, 0)
 
 
+def toy_trials(model, data):
+    """Observe (samples, trials, RANK) single trials in white noise."""
+    spectrum = toy_window(model, data[:, 0]).spectrum
+    return Window(model, data, spectrum, 0, 0)
+
+
 def plain(data):
     return Conditional(data, np.ones(RANK), np.zeros((0, RANK)))
 

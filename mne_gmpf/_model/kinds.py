@@ -42,24 +42,34 @@ def evoked_odds(current: Configuration, index: int) -> float:
 def _other_kinds(current: Configuration, index: int) -> tuple[float, float]:
     """Weigh ongoing activity, and a hot spot or an error, against a source."""
     if index not in current.kinds:
-        window, (field, scores) = current.window, current.along(index, bare=True)
-        ongoing = hyper.SOURCE_COST - _sparse_odds(
-            window, field, scores, hyper.STATIONARY_COPIES
-        )
-        if window.change_odds:
-            fields = np.vstack([field, current.fields[current.owner != index]])
-            ongoing = np.logaddexp(ongoing, -window.change_odds(fields))
-        above, hidden, spurious = 0.0, -np.inf, _error_odds(current, index)
-        if len(current.diffuse_waves) and not current.dipoles[index].turns:
-            above = _sparse_odds(window, *current.along(index))
-            hidden = hyper.HIDDEN_COST - above
-        if current.diffuse_sizes[:, 1:].any():
-            hot = _hot_spot_odds(current, index, above)
-            spurious = np.logaddexp.reduce([spurious, hidden, hot])
-        else:  # errors of the sensors alone are noise, and no part of the response
-            ongoing = np.logaddexp(ongoing, hidden)
-        current.kinds[index] = ongoing, spurious
+        current.kinds[index] = _weighed_kinds(current, index)
     return current.kinds[index]
+
+
+def _weighed_kinds(current: Configuration, index: int) -> tuple[float, float]:
+    window, (field, scores) = current.window, current.along(index, bare=True)
+    ongoing = hyper.SOURCE_COST - _sparse_odds(
+        window, field, scores, hyper.STATIONARY_COPIES
+    )
+    if window.change_odds:
+        fields = np.vstack([field, current.fields[current.owner != index]])
+        ongoing = np.logaddexp(ongoing, -window.change_odds(fields))
+    above, hidden, error = 0.0, -np.inf, _error_odds(current, index)
+    if len(current.diffuse_waves) and not current.dipoles[index].turns:
+        if _of_single_trials(window):  # their diffuse part is ongoing activity
+            return ongoing, error
+        above = _sparse_odds(window, *current.along(index))
+        hidden = hyper.HIDDEN_COST - above
+    if not current.diffuse_sizes[:, 1:].any():
+        # errors of the sensors alone are noise, and no part of the response
+        return np.logaddexp(ongoing, hidden), error
+    hot = _hot_spot_odds(current, index, above)
+    return ongoing, np.logaddexp.reduce([error, hidden, hot])
+
+
+def _of_single_trials(window: Window) -> bool:
+    single = all(part.window.spectrum.nave < 2 for part in window.parts)
+    return single and window.n_copies > 1 and not window.change_odds
 
 
 def _error_odds(current: Configuration, index: int) -> float:
@@ -75,10 +85,6 @@ def _error_odds(current: Configuration, index: int) -> float:
 def _hot_spot_odds(current: Configuration, index: int, above: float) -> float:
     """Weigh a hot spot against a source whose activity has the log-evidence `above`."""
     window, dipole = current.window, current.dipoles[index]
-    single = all(part.window.spectrum.nave < 2 for part in window.parts)
-    trials = single and window.n_copies > 1 and not window.change_odds
-    if trials and not dipole.turns:  # their diffuse part is ongoing: see that kind
-        return -np.inf
     shapes = (window.diffuse_shapes / window.wave_noise[:, None]).sum(2)
     diffuse = np.vecdot(current.diffuse_sizes[:, 1:], shapes[:, 1:])
     signal = current.signal(current.owner == index)[: len(diffuse)]

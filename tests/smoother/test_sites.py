@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from hypothesis import given
 from scipy.special import expit, softmax
-from toy import RANK, dipole_at, seeds, toy_model, toy_window
+from toy import RANK, dipole_at, seeds, toy_model, toy_trials, toy_window
 
 from mne_gmpf import _hyperparameters as hyper
 from mne_gmpf._filter.gibbs import Sampler
@@ -124,3 +124,14 @@ def test_dipoles_within_reach_that_sum_to_one_pattern_are_one_site():
 def test_a_faint_dipole_is_no_fold_of_a_strong_one_far_away(seed):
     assert list(merges(in_step(seed, [55, 58], 0.05)))
     assert not list(merges(in_step(seed, [55, 63], 0.05)))
+
+
+def test_a_focus_of_single_spikes_need_not_stand_out_of_their_diffuse_part():
+    for seed in range(5):
+        model, rng = toy_model(seed, steep=True), np.random.default_rng(seed)
+        focus = dipole_at(model, 60, rng)
+        noise = np.sqrt(1 + 30**2 * model.reach) * rng.normal(size=(1, 6, RANK))
+        window = toy_trials(model, 60 * focus.field + noise)
+        current = Configuration(window, [focus])
+        assert len(current.diffuse_waves)
+        assert source_odds(current, 0) > 2 * hyper.TEMPERATURE
