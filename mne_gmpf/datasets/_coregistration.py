@@ -10,7 +10,7 @@ from mne.utils import logger
 from .._input.checks import listing, warn
 from .._input.electrodes import fit_sphere
 from .._typing import Array
-from ._alignment import refine, similarity, to_template, upright
+from ._alignment import refine, scales, similarity, to_template, upright
 from ._landmarks import (
     MIN_ELECTRODES,
     SET_MONTAGE,
@@ -76,6 +76,22 @@ def place_template(info: mne.Info) -> Placement:
     on_head = apply_trans(to_head, scalp.project(on_template[placed]))
     names = electrodes.names[placed].tolist()
     return Placement(to_head, dict(zip(names, on_head, strict=True)))
+
+
+def seat_in_cap(info: mne.Info) -> Array | None:
+    """Turn and shift the template, at its own size, into the cap if that is a sphere.
+
+    A sphere's fiducials are only a convention, and would put the cap 2 cm askew.
+    """
+    electrodes = Electrodes.of(info)
+    if not _is_sphere(electrodes.pos):
+        return None
+    on_template = _wrap_sphere(electrodes, read_fiducials(info))
+    to_head = similarity(on_template, electrodes.pos)
+    to_head[:3, :3] /= scales(to_head)
+    middle = on_template.mean(0)
+    to_head[:3, 3] = electrodes.pos.mean(0) - to_head[:3, :3] @ middle
+    return to_head
 
 
 def _read_coils(info: mne.Info) -> tuple[Array, Array]:

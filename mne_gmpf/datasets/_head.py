@@ -12,6 +12,7 @@ from scipy.spatial import KDTree
 
 from .._input.checks import check_number, check_option
 from .._typing import Array, Verbose
+from ._coregistration import seat_in_cap
 from ._subject import CONDUCTIVITY, FSAVERAGE, SUBJECT, cortical_space, write_subject
 
 _SENSOR_NOISE = dict(grad=2e-12, mag=6e-14, eeg=1.5e-6)  # T/m, T and V, per trial
@@ -61,7 +62,8 @@ def make_template_head(
     meg : 'neuromag' | 'ctf151' | 'ctf275' | None
         The MEG system.
     eeg : str | None
-        The cap, as named by :func:`mne.channels.get_builtin_montages`.
+        The cap, as named by :func:`mne.channels.get_builtin_montages`. A spherical one
+        is worn as :func:`make_template_forward` takes it to be.
     spacing : str | int
         The source spacing, as in :func:`mne.setup_source_space`. The surfaces have
         10242 vertices each, so ``'ico5'`` and ``'all'`` are the same.
@@ -89,6 +91,8 @@ def make_template_head(
     sfreq = check_number(sfreq, "sfreq", above=80)
     trans = mne.read_trans(FSAVERAGE / "fsaverage-trans.fif")
     info = _make_info(meg, eeg, sfreq, trans)
+    if eeg is not None:
+        _put_cap_on(info, trans, in_helmet=meg is not None)
     with tempfile.TemporaryDirectory() as scratch:
         root = Path(scratch if subjects_dir is None else subjects_dir).expanduser()
         write_subject(root / SUBJECT)
@@ -120,6 +124,19 @@ def _make_info(
     if cap:
         blank.set_montage(cap).set_eeg_reference(projection=True)
     return blank.filter(None, 40.0).info
+
+
+def _put_cap_on(info: mne.Info, trans: mne.Transform, in_helmet: bool) -> None:
+    """Move the head into the cap, or else the cap onto a head that is in a helmet."""
+    if (to_cap := seat_in_cap(info)) is None:
+        return
+    if not in_helmet:
+        trans["trans"] = np.linalg.inv(to_cap)
+        return
+    pos = info.get_montage().get_positions()["ch_pos"]
+    move = np.linalg.inv(to_cap @ trans["trans"])
+    moved = {name: mne.transforms.apply_trans(move, r) for name, r in pos.items()}
+    info.set_montage(mne.channels.make_dig_montage(moved, coord_frame="head"))
 
 
 def _seat(coils: Array, trans: mne.Transform) -> Array:
