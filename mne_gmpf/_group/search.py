@@ -238,10 +238,13 @@ def _free(person: Evidence, k: int, sources: list[Source]) -> Array:
 
 
 def _others(person: Evidence, k: int, sources: list[Source], but: int) -> Others:
-    """Gather all of person `k`'s dipoles, own and common, `but` one of the own."""
+    """Gather all of person `k`'s dipoles, own and common, `but` one of the own.
+
+    An own one stays beside the common source that stands for it: the grid's field is
+    coarser, and what it leaves of a strong source would add up to another.
+    """
     shares = [source.shares[k] for source in sources]
-    gone = [but, *(share.replaces for share in shares if share.place != share.replaces)]
-    kept = ~np.isin(person.owner, gone)
+    kept = person.owner != but
     fields = [person.turns[s.turn] @ person.fields[s.place] for s in shares]
     activity = [
         person.activity(f, s.has * s.snr) for f, s in zip(fields, shares, strict=True)

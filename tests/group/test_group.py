@@ -12,6 +12,7 @@ from scipy.spatial.distance import cdist
 from mne_gmpf import GMPFConditions, GMPFResult, GMPFSolver, fit_group, read_result
 from mne_gmpf._cli.main import main
 from mne_gmpf._cli.text import person_names
+from mne_gmpf._group import search
 from mne_gmpf._viz.opengl import has_opengl
 from mne_gmpf.datasets import make_template_head
 from mne_gmpf.simulation import simulate_evoked
@@ -116,6 +117,23 @@ def test_a_source_too_faint_for_each_and_none_in_noise(cap):
     assert none.mni.shape == (0, 3) and none.time_courses().shape[::2] == (12, 0)
     assert isinstance(none["0"], GMPFResult) and none.to_data_frame().empty
     assert "No source" in none.plot(show=False).axes[2].texts[0].get_text()
+
+
+def test_a_strong_common_source_leaves_nothing_for_another(cap, monkeypatch):
+    left = []
+
+    def watched(people, centres, chain):
+        (source,) = search.common_sources(people, centres, chain)
+        for k, person in enumerate(people):
+            grid = np.arange(person.n_own, len(person.places))
+            others = search._others(person, k, [source], -1)
+            left.append(person.squared(grid, others, len(chain.band)).mean(2).max())
+        return [source]
+
+    monkeypatch.setattr("mne_gmpf._pipeline.group.common_sources", watched)
+    people = {str(k): person(cap, k, [200, 0]) for k in range(8)}
+    fit_group(people, cap.forward, noise_cov=cap.noise_cov, random_state=0)
+    assert len(left) == 8 and max(left) < 2.5  # noise gives a mean z² of about one
 
 
 def test_one_persons_strong_source_is_not_the_groups(cap):
