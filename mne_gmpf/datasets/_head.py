@@ -62,8 +62,9 @@ def make_template_head(
     meg : 'neuromag' | 'ctf151' | 'ctf275' | None
         The MEG system.
     eeg : str | None
-        The cap, as named by :func:`mne.channels.get_builtin_montages`. A spherical one
-        is worn as :func:`make_template_forward` takes it to be.
+        The cap, as named by :func:`mne.channels.get_builtin_montages`. Without MEG, a
+        spherical one is worn as :func:`make_template_forward` takes it to be. With MEG,
+        it is worn by its fiducials, some 2 cm off the sites that it names.
     spacing : str | int
         The source spacing, as in :func:`mne.setup_source_space`. The surfaces have
         10242 vertices each, so ``'ico5'`` and ``'all'`` are the same.
@@ -91,8 +92,8 @@ def make_template_head(
     sfreq = check_number(sfreq, "sfreq", above=80)
     trans = mne.read_trans(FSAVERAGE / "fsaverage-trans.fif")
     info = _make_info(meg, eeg, sfreq, trans)
-    if eeg is not None:
-        _put_cap_on(info, trans, in_helmet=meg is not None)
+    if meg is None and (to_cap := seat_in_cap(info)) is not None:
+        trans["trans"] = np.linalg.inv(to_cap)
     with tempfile.TemporaryDirectory() as scratch:
         root = Path(scratch if subjects_dir is None else subjects_dir).expanduser()
         write_subject(root / SUBJECT)
@@ -124,19 +125,6 @@ def _make_info(
     if cap:
         blank.set_montage(cap).set_eeg_reference(projection=True)
     return blank.filter(None, 40.0).info
-
-
-def _put_cap_on(info: mne.Info, trans: mne.Transform, in_helmet: bool) -> None:
-    """Move the head into the cap, or else the cap onto a head that is in a helmet."""
-    if (to_cap := seat_in_cap(info)) is None:
-        return
-    if not in_helmet:
-        trans["trans"] = np.linalg.inv(to_cap)
-        return
-    pos = info.get_montage().get_positions()["ch_pos"]
-    move = np.linalg.inv(to_cap @ trans["trans"])
-    moved = {name: mne.transforms.apply_trans(move, r) for name, r in pos.items()}
-    info.set_montage(mne.channels.make_dig_montage(moved, coord_frame="head"))
 
 
 def _seat(coils: Array, trans: mne.Transform) -> Array:

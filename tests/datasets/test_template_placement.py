@@ -216,15 +216,13 @@ def test_names_with_a_reference():
         place_template(mne.create_info(sites, 100, "seeg"))
 
 
-@pytest.mark.parametrize("meg", [None, "ctf151"])
-def test_the_template_head_wears_a_spherical_cap_at_its_named_sites(meg):
-    head = make_template_head(meg, "biosemi64", spacing="ico2")
-    info = mne.pick_info(head.info, mne.pick_types(head.info, eeg=True))
-    to_head = head.forward["mri_head_t"]["trans"]
+def test_the_template_head_wears_a_spherical_cap_at_its_named_sites():
+    head = make_template_head(None, "biosemi64", spacing="ico2")
+    info, to_head = head.info, head.forward["mri_head_t"]["trans"]
     worn = template_scalp().project(to_template(to_head, positions(info)))
     named = mne.channels.make_standard_montage(STANDARD).get_positions()["ch_pos"]
     misses = np.linalg.norm(worn - [named[name] for name in NAMES], axis=1)
     assert np.median(misses) < 0.012
     assert brain_error(place_template(head.info), to_head) < 0.006
-    if meg is None:  # the forward solution also serves data that have this montage
-        np.testing.assert_allclose(positions(info), positions(cap(NAMES, "biosemi64")))
+    # the forward solution also serves data that have this montage
+    np.testing.assert_allclose(positions(info), positions(cap(NAMES, "biosemi64")))
