@@ -55,9 +55,9 @@ def _weighed_kinds(current: Configuration, index: int) -> tuple[float, float]:
         fields = np.vstack([field, current.fields[current.owner != index]])
         ongoing = np.logaddexp(ongoing, -window.change_odds(fields))
     above, hidden, error = 0.0, -np.inf, _error_odds(current, index)
+    if _of_single_trials(window):  # their diffuse part is ongoing activity
+        return ongoing, error
     if len(current.diffuse_waves) and not current.dipoles[index].turns:
-        if _of_single_trials(window):  # their diffuse part is ongoing activity
-            return ongoing, error
         above = _sparse_odds(window, *current.along(index))
         hidden = hyper.HIDDEN_COST - above
     if not current.diffuse_sizes[:, 1:].any():

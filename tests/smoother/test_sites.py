@@ -126,12 +126,14 @@ def test_a_faint_dipole_is_no_fold_of_a_strong_one_far_away(seed):
     assert not list(merges(in_step(seed, [55, 63], 0.05)))
 
 
-def test_a_focus_of_single_spikes_need_not_stand_out_of_their_diffuse_part():
+@pytest.mark.parametrize("wide, size", [(False, 60), (True, 35)])
+def test_a_focus_of_single_spikes_need_not_stand_out_of_their_diffuse_part(wide, size):
     for seed in range(5):
         model, rng = toy_model(seed, steep=True), np.random.default_rng(seed)
         focus = dipole_at(model, 60, rng)
         noise = np.sqrt(1 + 30**2 * model.reach) * rng.normal(size=(1, 6, RANK))
-        window = toy_trials(model, 60 * focus.field + noise)
-        current = Configuration(window, [focus])
+        window = toy_trials(model, size * focus.field + noise)
+        source = area_at(model, focus.point) if wide else focus
+        current = Configuration(window, [source])
         assert len(current.diffuse_waves)
         assert source_odds(current, 0) > 2 * hyper.TEMPERATURE
