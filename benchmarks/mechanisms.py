@@ -79,6 +79,7 @@ SWITCHES = {
     "areas": ("_hyperparameters.AREA_COST", 1e12),
     "pairs": ("_hyperparameters.PAIR_COST", 1e12),
     "paths": ("_smoother.rivals.travelling", lambda *_: None),
+    "coherent bins": ("_smoother.paths._coherent_bins", lambda _, *both: min(both)),
     "ongoing kind": ("_model.kinds._other_kinds", never_ongoing),
     "copies' worth": ("_hyperparameters.STATIONARY_COPIES", 1e12),
     "bursts": ("_model.kinds._own_levels", lambda x, _, n: np.ones((len(x), n))),

@@ -67,7 +67,7 @@ def travelling(
         step = length / np.sqrt(fine * bins)  # of one random walk, however it is cut
         return edges, *_smoothed(patch, givens, step, sampler)
 
-    occam = follow(min(coarse, n))[3]
+    occam = follow(_coherent_bins(course[first : last + 1], coarse, fine))[3]
     edges, clouds, pos, _ = follow(fine)
     path = _through(model, edges, pos, clouds, course)
     rows = window.in_rows(np.vecdot(course, path.fields)[:, None] * path.fields)
@@ -77,6 +77,19 @@ def travelling(
     return Dipole.that_turns(
         model, path.points.take([peak]), fields, moments, path=path, occam=occam
     )
+
+
+def _coherent_bins(course: Array, least: int, most: int) -> int:
+    """Count the fewest bins whose means keep half the power of `course`.
+
+    In longer ones a field that turns quickly would average out, and not be paid for.
+    """
+    for bins in range(least, most):
+        edges = np.arange(bins + 1) * len(course) // bins
+        sums = np.add.reduceat(course, edges[:-1])
+        if np.vecdot(sums, sums) @ (2 / np.diff(edges)) > np.vdot(course, course):
+            return bins
+    return most
 
 
 def _smoothed(

@@ -53,15 +53,17 @@ def test_a_faint_dipole_in_step_with_a_strong_one_may_be_its_error(
     assert_found(solver.apply(evoked), pos[:count])
 
 
-def taking_turns(head, seed):
-    """Record an area of 5 cm, whose random currents change every 30 ms."""
+def taking_turns(head, seed, turns=5, width=0.012):
+    """Record an area whose random currents change every 30 ms."""
     rng, rr = np.random.default_rng(seed), head.forward["source_rr"]
     centre = draw_sources(head, 1, random_state=seed)[0][0]
-    sizes = np.exp(-np.square(rr - centre).sum(1) / (4 * 0.012**2)).repeat(3)
-    currents = sizes[:, None] * rng.normal(size=(len(sizes), 5)) / np.linalg.norm(sizes)
-    evoked = record(head, bumps([]), seed)[0]
-    courses = bumps(0.04 + 0.03 * np.arange(5), 60e-9, 0.008)
-    evoked.data += head.forward["sol"]["data"] @ currents @ courses
+    sizes = np.exp(-np.square(rr - centre).sum(1) / (4 * width**2)).repeat(3)
+    currents = sizes[:, None] * rng.normal(size=(len(sizes), turns))
+    duration = 0.05 + 0.03 * turns
+    evoked = record(head, bumps([], duration=duration), seed)[0]
+    courses = bumps(0.04 + 0.03 * np.arange(turns), 60e-9, 0.008, duration)
+    fields = head.forward["sol"]["data"] @ currents / np.linalg.norm(sizes)
+    evoked.data += fields @ courses
     return evoked, centre
 
 
@@ -80,6 +82,14 @@ def test_an_area_is_one_dipole_that_turns(meeg_head):
     assert np.abs(strong @ strong.T).min() < 0.7
     assert (result.to_data_frame()["extent"] == extent).all()
     assert result.gof.max() > 60
+
+
+@pytest.mark.needs("coherent bins")
+def test_an_area_that_turns_quickly_is_no_travelling_point(meeg_head):
+    solver = GMPFSolver(meeg_head.forward, meeg_head.noise_cov, random_state=0)
+    for seed in 3, 6:
+        evoked = taking_turns(meeg_head, seed, 12, 0.009)[0].pick("eeg")
+        assert max(np.ptp(d.pos, axis=0).max() for d in solver.apply(evoked)) == 0
 
 
 def test_points_have_next_to_no_extent(result):

@@ -8,6 +8,7 @@ from mne.transforms import apply_trans
 from scipy.spatial.distance import cdist
 
 from mne_gmpf import GMPFSolver
+from mne_gmpf import _hyperparameters as hyper
 from mne_gmpf.simulation import draw_sources, simulate_epochs, simulate_evoked
 
 
@@ -111,15 +112,19 @@ def test_dipoles_in_step_are_one_patch_if_their_moment_could_fill_it(head, size,
 
 
 @pytest.mark.needs("pairs")
-def test_a_mirrored_pair_in_eeg_is_not_one_deep_dipole(meeg_head):
+def test_a_mirrored_pair_in_eeg_is_two_dipoles_and_surer_for_it(meeg_head, monkeypatch):
     rr = meeg_head.forward["source_rr"]
     pos = rr[cdist([[-0.055, 0.005, 0.055], [0.055, 0.005, 0.055]], rr).argmin(1)]
     ori = np.tile([0, 0.4, 0.92], (2, 1))
     solver = GMPFSolver(meeg_head.forward, meeg_head.noise_cov, random_state=0)
     evoked = simulate_evoked(
-        meeg_head, pos, ori, bumps([0.1, 0.1], 15e-9), random_state=0
-    )
-    assert_found(solver.apply(evoked.pick("eeg")), pos, 12)
+        meeg_head, pos, ori, bumps([0.1, 0.1], 27e-9), random_state=1
+    ).pick("eeg")
+    paired = solver.fit(evoked)
+    assert_found(paired.dipoles, pos, 12)
+    monkeypatch.setattr(hyper, "PAIR_COST", 1e12)
+    doubts = [1 - result.probability.min() for result in (paired, solver.fit(evoked))]
+    assert 1.5 * doubts[0] < doubts[1]
 
 
 @pytest.mark.needs("variation")

@@ -11,14 +11,14 @@ from toy import RANK, dipole_at, seeds, toy_model, toy_trials, toy_window
 from mne_gmpf import _hyperparameters as hyper
 from mne_gmpf._filter.gibbs import Sampler
 from mne_gmpf._filter.number import Selector
-from mne_gmpf._model.area import area_at
+from mne_gmpf._model.area import area_at, area_fields
 from mne_gmpf._model.configuration import Configuration
 from mne_gmpf._model.kinds import source_odds
 from mne_gmpf._smoother.answer import _wholes
 from mne_gmpf._smoother.patches import merges
 from mne_gmpf._smoother.posterior import Posterior, Site
 from mne_gmpf._smoother.rivals import rivals
-from mne_gmpf._smoother.search import explore
+from mne_gmpf._smoother.search import explore, search
 
 
 def subsets(seed):
@@ -95,6 +95,18 @@ def test_a_given_area_keeps_its_centre_and_is_as_sure_as_its_parts(seed):
     told = _wholes(Configuration(home.window, [area]), sites, Sampler(50, rng))
     assert told.sites[0].probability == 0.95
     assert told.configuration.dipoles[0].cloud is area.cloud
+
+
+@pytest.mark.needs("areas")
+def test_the_waves_of_any_area_are_taken_for_one():
+    for seed in range(5):
+        model, rng = toy_model(seed), np.random.default_rng(seed)
+        fields = area_fields(model, model.mesh.rr[[60]], 0.015)[0][0]
+        data = rng.normal(0, 25, (8, len(fields))) @ fields + rng.normal(size=(8, RANK))
+        sampler = Sampler(100, rng)
+        best = explore(search(toy_window(model, data), [], sampler), sampler).best
+        assert best.dipoles[best.energies.argmax()].is_area
+        assert best.energies.max() > 0.9 * best.energies.sum()
 
 
 def in_step(seed, vertices, share):
