@@ -63,8 +63,10 @@ def rivals(current: Configuration, selector: Selector) -> Iterator[Configuration
 
 
 def fewer(current: Configuration) -> Iterator[Configuration]:
-    """Take out each source, and leave the others as they are."""
-    return (current.without(*source) for source in _of_interest(current))
+    """Take out each source, or make a pair of two, and leave the dipoles in place."""
+    sources = _of_interest(current)
+    yield from (current.without(*source) for source in sources)
+    yield from _married(current, sources)
 
 
 def _of_interest(current: Configuration) -> list[Source]:

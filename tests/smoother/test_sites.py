@@ -59,12 +59,27 @@ def test_several_sources_may_be_in_doubt_at_once(monkeypatch):
     assert sorted(map(len, posterior.visited)) == [0, 1, 1, 2]
 
 
-@pytest.mark.needs("marrying")
-def test_two_dipoles_that_mirror_each_other_are_tried_as_a_pair():
-    model, rng = toy_model(0, mirrored=True), np.random.default_rng(0)
+def unmarried_twins(rng):
+    model = toy_model(0, mirrored=True)
     twins = [dipole_at(model, vertex, rng) for vertex in (56, 64)]
     data = 40 * (twins[0].field + twins[1].field) + rng.normal(size=(1, RANK))
-    single = Configuration(toy_window(model, data), twins)
+    return Configuration(toy_window(model, data), twins)
+
+
+@pytest.mark.needs("marrying")
+def test_twins_are_paired_even_where_the_search_did_not_stop(monkeypatch):
+    rng = np.random.default_rng(0)
+    single = unmarried_twins(rng)
+    monkeypatch.setattr("mne_gmpf._smoother.search.rivals", lambda *_: [single])
+    monkeypatch.setattr(hyper, "TEMPERATURE", 1e6)  # no rival leads to a further round
+    visited = explore(single.without(1), Sampler(50, rng)).visited
+    assert [0, 1] in [current.members(0) for current in visited if len(current)]
+
+
+@pytest.mark.needs("marrying")
+def test_two_dipoles_that_mirror_each_other_are_tried_as_a_pair():
+    rng = np.random.default_rng(0)
+    single = unmarried_twins(rng)
     paired = next(rivals(single, Selector(Sampler(200, rng), None)), single)
     assert paired.members(0) == [0, 1]
     np.testing.assert_allclose(paired.positions, single.positions, atol=0.005)
