@@ -143,6 +143,11 @@ class Dipole:
         return replace(self, field=field, moment=moment, turning=turning)
 
 
+def seen_moment(gain: Array, field: Array) -> Array:
+    """Find the moment nearest to `field`, without what the sensors barely see of it."""
+    return np.linalg.lstsq(gain.T, field, rcond=0.1)[0]
+
+
 def describe(model: Model, point: Points, pos: Array, direction: Array) -> dict:
     """Compute the moment, field and tangents of a dipole."""
     curvature = curvature_term(model.mesh, model.lead, point)

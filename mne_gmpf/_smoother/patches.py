@@ -17,7 +17,7 @@ from scipy.spatial.distance import cdist
 from .. import _hyperparameters as hyper
 from .._filter.gibbs import REACH
 from .._model.configuration import Configuration
-from .._model.dipole import Dipole, describe
+from .._model.dipole import Dipole, describe, seen_moment
 from .._model.mesh import unit
 from .tracks import thin
 
@@ -89,8 +89,7 @@ def _sum(current: Configuration, pair: list[int], odds: float) -> Dipole:
     shares = sizes / sizes.sum()
     point = mesh.project((shares @ current.positions[pair])[None])
     gain, pos = model.gain(point), mesh.positions(point)[0]
-    # the nearest dipolar field, without a moment that the sensors barely see
-    direction = np.linalg.lstsq(gain.T, field, rcond=0.1)[0]
+    direction = seen_moment(gain, field)
     estimate = describe(model, point, pos, direction)
     estimate["field"] = field / np.linalg.norm(direction @ gain)
     places = [mesh.positions(thin(d.cloud.points))[::_STRIDE] for d in (first, second)]

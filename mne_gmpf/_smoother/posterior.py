@@ -20,9 +20,10 @@ from .._filter.resampling import resample
 from .._model.area import area_at
 from .._model.configuration import Configuration
 from .._model.copies import copy_probability
-from .._model.dipole import Dipole
+from .._model.dipole import Dipole, seen_moment
 from .._model.kinds import evoked_odds, source_odds
 from .._model.mesh import Points
+from .._model.model import Model
 from .._typing import Array
 from .patches import resolved
 
@@ -47,7 +48,7 @@ class Site:
         return self.home.dipoles[self.index]
 
     def pooled(self, dipole: Dipole, rng: np.random.Generator) -> Dipole:
-        """Give `dipole`, a renewal of its own, the particles of all."""
+        """Give `dipole`, a renewal of its own, the particles and the centre of all."""
         clouds = [d.cloud.points for d in (dipole, *self.dipoles[1:])]
         sizes = [len(cloud.cells) for cloud in clouds]
         shares = np.repeat(np.divide(self.weights, sizes), sizes)
@@ -55,10 +56,20 @@ class Site:
             resample(shares / shares.sum(), sizes[0], rng)
         )
         cloud, model = replace(dipole.cloud, points=points), self.home.model
-        if dipole.is_area:  # its fields change little from place to place
-            centre = points.take([central_particle(model.mesh.positions(points))])
-            dipole = replace(area_at(model, centre, dipole.width), pair=dipole.pair)
-        return replace(dipole, cloud=cloud)
+        centre = points.take([central_particle(model.mesh.positions(points))])
+        return replace(_moved(model, dipole, centre), cloud=cloud)
+
+
+def _moved(model: Model, dipole: Dipole, point: Points) -> Dipole:
+    """Put a dipole at `point`, with about the field that it has."""
+    if dipole.is_area:
+        return replace(area_at(model, point, dipole.width), pair=dipole.pair)
+    if dipole.path or model.held:  # it could not turn to make up for the shift
+        return dipole
+    gain, pos = model.gain(point), model.mesh.positions(point)[0]
+    lost = dipole.moment @ (model.gain(dipole.point) - gain)
+    moment = dipole.moment + seen_moment(gain, lost)
+    return replace(dipole, point=point, pos=pos, moment=moment)
 
 
 class Posterior:

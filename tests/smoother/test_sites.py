@@ -112,6 +112,21 @@ def test_a_given_area_keeps_its_centre_and_is_as_sure_as_its_parts(seed):
     assert told.configuration.dipoles[0].cloud is area.cloud
 
 
+@given(seeds)
+def test_a_dipole_is_reported_at_the_centre_of_all_its_configurations(seed):
+    model, rng = toy_model(seed), np.random.default_rng(seed)
+    best, other = (dipole_at(model, vertex, rng) for vertex in (57, 63))
+    home = Configuration(toy_window(model, 30 * best.field[None]), [best])
+    for weight, nearest in (0.8, best), (0.2, other):
+        site = Site(home, 0, [best, other], [weight, 1 - weight])
+        pooled = site.pooled(best, rng)
+        particles = model.mesh.positions(nearest.cloud.points)
+        assert np.linalg.norm(particles - pooled.pos, axis=1).min() < 1e-9
+        gain = model.gain(pooled.point)
+        nearest_field = np.linalg.lstsq(gain.T, best.field)[0] @ gain
+        np.testing.assert_allclose(pooled.moment @ gain, nearest_field, atol=1e-6)
+
+
 @pytest.mark.needs("areas")
 def test_the_waves_of_any_area_are_taken_for_one():
     for seed in range(5):
