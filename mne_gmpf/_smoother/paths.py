@@ -67,8 +67,9 @@ def travelling(
         step = length / np.sqrt(fine * bins)  # of one random walk, however it is cut
         return edges, *_smoothed(patch, givens, step, sampler)
 
-    occam = follow(_coherent_bins(course[first : last + 1], coarse, fine))[3]
-    edges, clouds, pos, _ = follow(fine)
+    edges, clouds, pos, occam = follow(fine)
+    if (paid := _coherent_bins(course[first : last + 1], coarse, fine)) < fine:
+        occam = follow(paid)[3]
     path = _through(model, edges, pos, clouds, course)
     rows = window.in_rows(np.vecdot(course, path.fields)[:, None] * path.fields)
     quiet = np.linalg.svd(rows[count:], False)[2][: max(coarse - len(waves), 0)]
