@@ -250,8 +250,7 @@ def by_dimensions(
             known = (loss for loss in losses if scatter.lacks(loss).all())
             rest, lost = Subspace(types, lost), next(known, lost)
             rest.remove(lost)
-            parts = (rest.basis(own) for own in (eeg, ~eeg))
-            lost = np.hstack([lost, *(rest.empty(part, scatter) for part in parts)])
+            lost = np.hstack([lost, *(rest.empty(own, scatter) for own in (eeg, ~eeg))])
             if cap is not None:
                 marks[eeg] |= find_splined(scatter.matrix[np.ix_(eeg, eeg)], cap)
         for their_marks, theirs, members in groups:

@@ -107,10 +107,10 @@ class Subspace:
         If the channels were `independent`, those that were interpolated are left out.
         """
         while True:
-            basis = self.basis(group)
-            lost = self.empty(basis, scatter)
+            lost = self.empty(group, scatter)
             if not lost.size:
                 return
+            basis = self.basis(group)
             # A projector that was applied without the bad channels shows only now
             projected = basis @ (basis.T @ self._projected)
             within, sizes = (
@@ -155,26 +155,31 @@ class Subspace:
         others = self._removed[:, ~is_average(self._removed, self._types == "eeg")]
         unreferenced = Subspace(self._types, self._projected)
         unreferenced.remove(others)
-        basis = unreferenced.basis(group)
-        lost = self.empty(basis, scatter)
+        lost = unreferenced.empty(group, scatter)
         if lost.shape[1] == 1 and abs(lost.sum()) < _ONE_SIGN * np.abs(lost).sum():
-            self.losses.append(Loss(lost, basis))
+            self.losses.append(Loss(lost, unreferenced.basis(group)))
 
-    def empty(self, basis: Array, scatter: Scatter) -> Array:
-        """Find the directions below a gap in the spectrum that only rounding fills."""
-        nothing, n = basis[:, :0], basis.shape[1]
+    def empty(self, group: Array, scatter: Scatter) -> Array:
+        """Find the directions of `group` below a gap that only rounding fills."""
+        nothing, removed = np.zeros((len(group), 0)), self._removed[group]
         # A loud channel, or a loud type, must not make the others look empty
         levels = scatter.matrix.diagonal().copy()
         for kind in np.unique(self._types):
             same = self._types == kind
             levels[same] = np.maximum(levels[same], np.median(levels[same]))
-        if n < 2 or not (levels[basis.any(1)] > 0).all():
+        # Far quicker: the values that judge a gap are under this share of the sum
+        least = len(removed) - removed.shape[1]
+        largest = len(levels) / max(min(MAX_DIPOLES, least / 2) // 2, 1)
+        excess = (scatter.matrix - np.diag(_EMPTY * largest * levels))[group][:, group]
+        if (
+            not group.any()
+            or not dpotrf(excess + levels.sum() * removed @ removed.T)[1]
+        ):
+            return nothing
+        basis = self.basis(group)
+        if (n := basis.shape[1]) < 2 or not (levels[basis.any(1)] > 0).all():
             return nothing
         pencil = basis.T @ scatter.matrix @ basis, (basis.T * levels) @ basis
-        # Far quicker: the values that judge a gap are under this share of the sum
-        largest = len(levels) / max(min(MAX_DIPOLES, n / 2) // 2, 1)
-        if not dpotrf(pencil[0] - _EMPTY * largest * pencil[1])[1]:
-            return nothing
         values = eigh(*pencil, eigvals_only=True)[::-1]
         if values[0] <= 0:
             return nothing

@@ -200,29 +200,35 @@ class Configuration:
 
     def main_field(self, indices: list[int]) -> Array:
         """Return the pattern that holds the most of some dipoles' signal."""
-        own = np.isin(self.owner, indices)
+        return self._main_mix(indices) @ self.fields
+
+    def _main_mix(self, indices: list[int]) -> Array:
+        own, mix = np.isin(self.owner, indices), np.zeros(len(self.owner))
         amplitudes, fields = self.amplitudes[:, own], self.fields[own]
         sizes, axes = np.linalg.eig(amplitudes.T @ amplitudes @ fields @ fields.T)
-        return axes[:, sizes.real.argmax()].real @ fields
+        mix[own] = axes[:, sizes.real.argmax()].real
+        return mix
 
     def along(self, index: int, bare: bool = False) -> tuple[Array, Array]:
         """Return the main field of a dipole, and its z-scores given the others.
 
         `bare` ones are against the noise alone, with the waves' remainders taken out.
         """
-        own, window, field = self.owner == index, self.window, self.main_field([index])
-        fields = np.vstack([field, self.fields[~own]])
-        waves, precision = window.wave_rows, self.precision
-        if bare:
-            waves = waves - self.remainder
-            precision = np.vstack([1 / window.wave_noise, window.noise_precision])
-        gram, waves = (
-            fields * precision[:, None] @ fields.T,
-            waves * precision[: len(waves)],
-        )
-        products = np.vstack([waves @ fields.T, window.weighted @ fields.T])
-        activity = self.activity.take(np.append(0, np.flatnonzero(~own)), 1)
-        return field, given_others(gram, window.band, products, activity, 0)[0]
+        others, band = np.flatnonzero(self.owner != index), self.window.band
+        mix = np.vstack([self._main_mix([index]), np.eye(len(self.owner))[others]])
+        gram, products = self._bare if bare else (self.gram, self.products)
+        activity = self.activity.take(np.append(0, others), 1)
+        scores = given_others(mix @ gram @ mix.T, band, products @ mix.T, activity, 0)
+        return mix[0] @ self.fields, scores[0]
+
+    @cached_property
+    def _bare(self) -> tuple[Array, Array]:
+        window, count = self.window, len(self.window.waves)
+        gram, products = self.gram.copy(), self.products.copy()
+        gram[:count] = self.fields / window.wave_noise[:, None] @ self.fields.T
+        waves = (window.wave_rows - self.remainder) / window.wave_noise
+        products[:count] = waves @ self.fields.T
+        return gram, products
 
     @cached_property
     def strengths(self) -> Array:

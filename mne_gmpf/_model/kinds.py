@@ -119,7 +119,8 @@ def _sparse_odds_in(window: Window, field: Array, scores: Array, most: float) ->
     steps = round(2 * _LARGEST * min(np.sqrt(worth), 8))  # more measure more finely
     factors = np.logspace(0, _LARGEST, steps + 1, base=2)
     variance = witness.precision @ field**2 + 1e-300
-    around = np.square(witness.weighted @ field) / variance[witness.own_band]
+    around = witness.weighted @ field.astype(witness.weighted.dtype)
+    around = np.square(around, dtype=float) / variance[witness.own_band]
     if copies > 1 and len(around) and not window.spectrum.pure:
         own = _own_levels(around.reshape(copies, -1), witness.band, n_bands)
         squared = squared / own[:, chain.band].T

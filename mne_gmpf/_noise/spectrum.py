@@ -134,10 +134,11 @@ class Spectrum:
         if self.pure:
             basis, precision = wavelets(n), 1 / self.band_variances(start, n)
             band = np.tile(basis.band, len(self.samples))
+            weights = precision[basis.band].astype(self.samples.dtype)
             parts = (basis.analyse(x) for x in self.samples[:, start : start + n])
-            own = np.vstack([precision[:0], *parts])
+            own = np.vstack([weights[:0], *(x * weights for x in parts)])
             never = np.full(len(band), 1e9)
-            return Witness(own * precision[band], precision, band, band, never, never)
+            return Witness(own, precision, band, band, never, never)
         basis, precision = (
             wavelets(self.n_times),
             1 / self.band_variances(0, self.n_times),

@@ -81,9 +81,10 @@ def whiten(
     return head, _evened(white) if even and len(white) > 1 else white
 
 
-def learn(setup: Setup, noise: Array) -> Array:
+def learn(setup: Setup, noise: Array, guess: Array | None = None) -> Array:
     """Estimate the covariance of (replicates, samples, rank) `noise`."""
-    guess = _guess(setup, np.vstack(list(noise[:_HELD_OUT]), dtype=float))
+    if guess is None:
+        guess = _guess(setup, np.vstack(list(noise[:_HELD_OUT]), dtype=float))
     count = max(_MOST_SAMPLES // noise.shape[1], _HELD_OUT)
     return spatial.learn_covariance(noise[:: -(-len(noise) // count)], guess)
 
@@ -132,7 +133,7 @@ def _from_trials(setup: Setup, trials: list[Series]) -> _Noise:
     rough = spatial.roots(guess)[1]
     calm = [variation.between_responses(*pair, rough) for pair in pairs]
     kept = [np.delete(noise, np.s_[::_HELD_OUT], 0) for noise in calm]
-    return _Noise(learn(setup, np.vstack(kept)))
+    return _Noise(learn(setup, np.vstack(kept), guess))
 
 
 def _held_out(series: Series, whitener: Array) -> Array | None:
