@@ -16,6 +16,7 @@ from .interpolated import find_interpolated
 _DEPENDENT = 1e-5  # a direction this near the span of others differs by rounding
 _GAP = 1e3  # between the last real variance and the first that is rounding
 _EMPTY = 1e-4  # the variance of a lost direction, over that of the median one
+_PRESENT = 5e-4  # the variance of a direction that is surely there, over a channel's
 _ABSENT = 1e-6  # the variance of a given direction that is gone, over the mean
 _ONE_SIGN = 0.9  # the sum of a reference's weights, over that of their sizes
 _SAME_VECTOR = 0.95  # cosine between a projector's vector and the lost directions
@@ -167,14 +168,10 @@ class Subspace:
         for kind in np.unique(self._types):
             same = self._types == kind
             levels[same] = np.maximum(levels[same], np.median(levels[same]))
-        # Far quicker: the values that judge a gap are under this share of the sum
-        least = len(removed) - removed.shape[1]
-        largest = len(levels) / max(min(MAX_DIPOLES, least / 2) // 2, 1)
-        excess = (scatter.matrix - np.diag(_EMPTY * largest * levels))[group][:, group]
-        if (
-            not group.any()
-            or not dpotrf(excess + levels.sum() * removed @ removed.T)[1]
-        ):
+        # far quicker than the spectrum
+        excess = (scatter.matrix - np.diag(_PRESENT * levels))[np.ix_(group, group)]
+        filled = excess + levels.sum() * removed @ removed.T
+        if not group.any() or not dpotrf(filled)[1]:
             return nothing
         basis = self.basis(group)
         if (n := basis.shape[1]) < 2 or not (levels[basis.any(1)] > 0).all():
