@@ -150,17 +150,24 @@ def _kinds(
 ) -> tuple[Array, Array]:
     """Compute each kind's (bands, factors) log-likelihood of mean `squared` scores."""
     ongoing, sparse = np.zeros((2, n_bands, len(factors)))
-    band, gain, logs = chain.band, np.empty(len(squared)), np.log(squared + 1e-300)
-    least = min(chain.onset.min(), chain.persistence.min()) if len(band) else 0.0
+    band, gain = chain.band, np.empty(len(squared))
+    if not len(band):
+        return ongoing, sparse
+    sums, counts = np.zeros((2, n_bands))
+    for k in range(len(band)):
+        sums[band[k]] += squared[k]
+        counts[band[k]] += 1
     for f, factor in enumerate(factors):
-        shift, most = np.log(factor), 0.0
+        for b in range(n_bands):
+            ongoing[b, f] = (
+                -copies * (counts[b] * np.log(factor) + sums[b] / factor) / 2
+            )
+    least, most = min(chain.onset.min(), chain.persistence.min()), squared.max()
+    for f, factor in enumerate(factors):
+        if copies * _excess(most / factor) <= least:
+            break
         for k in range(len(band)):
-            ratio = squared[k] / factor
-            ongoing[band[k], f] -= copies * (shift + ratio) / 2
-            gain[k] = copies * (ratio - 1 - logs[k] + shift) / 2 if ratio > 1 else 0.0
-            most = max(most, gain[k])
-        if most <= least:
-            continue
+            gain[k] = copies * _excess(squared[k] / factor)
         on = most_probable_runs(gain, chain)[0]
         for k in range(len(band)):
             if on[k]:
@@ -168,3 +175,9 @@ def _kinds(
                 cost = chain.persistence[k] if continued else chain.onset[k]
                 sparse[band[k], f] += gain[k] - cost
     return ongoing, ongoing + sparse
+
+
+@compiled
+def _excess(ratio: float) -> float:
+    """Compute what a variance of its own gains a score of this `ratio` to the noise."""
+    return (ratio - 1 - np.log(ratio)) / 2 if ratio > 1 else 0.0
