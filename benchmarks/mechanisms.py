@@ -32,6 +32,10 @@ def point(model, dipole, given):
     return 0.0, 0.0, np.zeros((0, model.rank))
 
 
+def none_loud(window):
+    return np.zeros(len(window.quiet_chain.band), bool)
+
+
 def never_ongoing(current, index):
     return -1e3, _other_kinds(current, index)[1]
 
@@ -77,6 +81,7 @@ SWITCHES = {
     "folds": ("_smoother.rivals.merges", lambda _: ()),
     "resolution": ("_smoother.posterior.resolved", lambda current: current),
     "areas": ("_hyperparameters.AREA_COST", 1e12),
+    "faint turns": ("_model.window.Window.loud_links", property(none_loud)),
     "pairs": ("_hyperparameters.PAIR_COST", 1e12),
     "paths": ("_smoother.rivals.travelling", lambda *_: None),
     "coherent bins": ("_smoother.paths._coherent_bins", lambda _, *both: min(both)),

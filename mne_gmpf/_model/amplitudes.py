@@ -104,19 +104,25 @@ def given_others(
 
 @compiled
 def fit_activity(
-    gram: Array, band: Array, products: Array, chain: Chain
+    gram: Array, band: Array, products: Array, chain: Chain, wide: Array, loud: Array
 ) -> tuple[Array, Array]:
-    """Find the most probable activity, and each dipole's prior cost of it.
+    """Find the most probable activity, and each field's prior cost of it.
 
-    The dipoles take turns, starting from where least squares finds each of them.
+    The fields take turns, starting from where least squares finds each of them. The
+    `wide` ones start silent, and may be active in the `loud` links only.
     """
     n = products.shape[1]
-    activity, costs = _least_squares(gram, band, products, chain), np.zeros(n)
+    activity, costs = _least_squares(gram, band, products, chain, wide), np.zeros(n)
     for _ in range(_PASSES if n > 1 else 1):
         changed = False
         for i in range(n):
             scores, curvature = given_others(gram, band, products, activity, i)
             best, gain = _best_activity(scores, curvature, chain.starts)
+            for link in range(len(gain) * wide[i]):
+                best[link], gain[link] = (
+                    best[link] * loud[link],
+                    gain[link] * loud[link],
+                )
             on, costs[i] = most_probable_runs(gain, chain)
             for link in range(len(on)):
                 for k in range(chain.starts[link], chain.starts[link + 1]):
@@ -166,14 +172,16 @@ def most_probable_runs(gain: Array, chain: Chain) -> tuple[Array, float]:
 
 
 @compiled
-def _least_squares(gram: Array, band: Array, products: Array, chain: Chain) -> Array:
+def _least_squares(
+    gram: Array, band: Array, products: Array, chain: Chain, silent: Array
+) -> Array:
     """Guess a link's activity: its mean squared estimate, where that stands out."""
     n = products.shape[1]
     activity, covariance = np.zeros(products.shape), np.empty((n + 1, n))
     for link in range(len(chain.band)):
         start, stop = chain.starts[link], chain.starts[link + 1]
         if start == 0 or band[start] != band[start - 1]:
-            flat = 1e9 / (np.diag(gram[band[start]]) + 1e-30)
+            flat = 1e9 * ~silent / (np.diag(gram[band[start]]) + 1e-30)
             posterior_covariance(gram[band[start]], flat, -1, covariance)
         for i in range(n):
             power = 0.0

@@ -88,15 +88,18 @@ class Configuration:
         self.activity_cost = (
             used * hyper.WAVE_COST + (used > 0) * window.entry_cost
         ) / self._shared
-        areas = np.array([dipole.is_area for dipole in dipoles], bool)
-        if len(points := np.flatnonzero(~areas[self.owner])):
-            self.activity[count:, points], cost = fit_activity(
-                self.gram[count:].take(points, 1).take(points, 2),
+        # In the other rows each field has an activity of its own. An area has it only
+        # where the response is loud: elsewhere it would take up ongoing activity.
+        if len(self):
+            self.activity[count:], cost = fit_activity(
+                self.gram[count:],
                 window.band[count:] - count,
-                self.products[count:].take(points, 1),
+                self.products[count:],
                 window.quiet_chain,
+                np.array([dipole.is_area for dipole in dipoles])[self.owner],
+                window.loud_links,
             )
-            self.activity_cost += np.bincount(self.owner[points], cost, len(self))
+            self.activity_cost += np.bincount(self.owner, cost)
         for i, dipole in enumerate(dipoles):
             if dipole.anchor and not dipole.turns:
                 snr = window.waves.variances(dipole.anchor.snr[window.wavelet])

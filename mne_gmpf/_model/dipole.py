@@ -111,7 +111,7 @@ class Dipole:
 
     @property
     def is_area(self) -> bool:
-        """Whether it turns and stays in its place. It is then active in waves only."""
+        """Whether it turns and stays in its place."""
         return self.turns and not self.path
 
     @property

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from copy import copy
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -123,6 +124,12 @@ class Window:
             *(np.append(np.full(count, first), cost) for cost in costs),
         )
         self.band = self.chain.band.repeat(np.diff(self.chain.starts))
+
+    @cached_property
+    def loud_links(self) -> Array:
+        """Marks the links of `quiet_chain` that hold what the waves left of theirs."""
+        mixed = np.cumsum(np.append(0, np.isin(self.waves.rest, self.waves.loud)))
+        return np.diff(mixed[self.quiet_chain.starts]) > 0
 
     @property
     def parts(self) -> list[Part]:

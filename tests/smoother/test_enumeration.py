@@ -121,6 +121,19 @@ def enumerated(model, window, rng):
     [(0, 10, 0, 0), (0, 10, 2, 0), (1, 20, 2, 0), (2, 30, 10, 0), (0, 30, 0, 0.015)],
 )
 def test_odds_and_probability_match_enumeration(seed, size, diffuse, width):
+    assert_matches(seed, size, diffuse, width)
+
+
+@pytest.mark.needs("hot spots")
+def test_the_chance_of_a_hot_spot_matches_enumeration(monkeypatch):
+    # in a single row, its other kinds would outweigh this one
+    monkeypatch.setattr(hyper, "HIDDEN_COST", -30)
+    monkeypatch.setattr(hyper, "HOT_SPOT_SHARE", 3 * hyper.HOT_SPOT_SHARE)
+    monkeypatch.setattr(hyper, "HOT_SPOT_GAIN", 3 * hyper.HOT_SPOT_GAIN)
+    assert_matches(3, 50, 20, 0)
+
+
+def assert_matches(seed, size, diffuse, width):
     # only in a steep model do diffuse currents differ from the sensors' errors
     model, rng = toy_model(seed, steep=diffuse > 2), np.random.default_rng(seed)
     field = model.axes[VERTEX] @ model.lead[VERTEX]

@@ -29,10 +29,12 @@ def test_a_wrong_field_neither_hides_a_strong_source_nor_splits_it(dense_head, s
     assert result.probability[0] > 0.8
 
 
-@pytest.mark.needs("field error")
-def test_wrong_fine_detail_does_not_drag_a_source(dense_head):
+@pytest.mark.parametrize(
+    "seed", [0, pytest.param(6, marks=pytest.mark.needs("field error"))]
+)
+def test_wrong_fine_detail_does_not_drag_a_source(dense_head, seed):
     options = dict(field_error=0.2, nave=5000)
-    evoked, pos = record(dense_head, bumps([0.08, 0.12], 200e-9), **options)
+    evoked, pos = record(dense_head, bumps([0.08, 0.12], 200e-9), seed, **options)
     solver = GMPFSolver(dense_head.forward, dense_head.noise_cov, random_state=0)
     assert_found(solver.apply(evoked), pos, 8)
 
@@ -53,7 +55,7 @@ def test_a_faint_dipole_in_step_with_a_strong_one_may_be_its_error(
     assert_found(solver.apply(evoked), pos[:count])
 
 
-def taking_turns(head, seed, turns=5, width=0.012):
+def taking_turns(head, seed, turns, width, size):
     """Record an area whose random currents change every 30 ms."""
     rng, rr = np.random.default_rng(seed), head.forward["source_rr"]
     centre = draw_sources(head, 1, random_state=seed)[0][0]
@@ -61,15 +63,22 @@ def taking_turns(head, seed, turns=5, width=0.012):
     currents = sizes[:, None] * rng.normal(size=(len(sizes), turns))
     duration = 0.05 + 0.03 * turns
     evoked = record(head, bumps([], duration=duration), seed)[0]
-    courses = bumps(0.04 + 0.03 * np.arange(turns), 60e-9, 0.008, duration)
+    courses = bumps(0.04 + 0.03 * np.arange(turns), size, 0.008, duration)
     fields = head.forward["sol"]["data"] @ currents / np.linalg.norm(sizes)
     evoked.data += fields @ courses
     return evoked, centre
 
 
-@pytest.mark.needs("areas")
-def test_an_area_is_one_dipole_that_turns(meeg_head):
-    evoked, centre = taking_turns(meeg_head, 0)
+@pytest.mark.parametrize(
+    "seed",
+    [
+        pytest.param(0, marks=pytest.mark.needs("areas")),
+        pytest.param(7, marks=pytest.mark.needs("faint turns")),
+    ],
+)
+def test_an_area_is_one_dipole_that_turns(meeg_head, seed):
+    # a few turns would be as many points
+    evoked, centre = taking_turns(meeg_head, seed, 20, 0.012, 45e-9)
     solver = GMPFSolver(meeg_head.forward, meeg_head.noise_cov, random_state=0)
     result = solver.fit(evoked.pick("eeg"))
     assert_found(result.dipoles, centre[None], 15)
@@ -87,8 +96,8 @@ def test_an_area_is_one_dipole_that_turns(meeg_head):
 @pytest.mark.needs("coherent bins")
 def test_an_area_that_turns_quickly_is_no_travelling_point(meeg_head):
     solver = GMPFSolver(meeg_head.forward, meeg_head.noise_cov, random_state=0)
-    for seed in 3, 6:
-        evoked = taking_turns(meeg_head, seed, 12, 0.009)[0].pick("eeg")
+    for seed in 0, 5, 8:
+        evoked = taking_turns(meeg_head, seed, 12, 0.009, 35e-9)[0].pick("eeg")
         assert max(np.ptp(d.pos, axis=0).max() for d in solver.apply(evoked)) == 0
 
 
@@ -124,15 +133,17 @@ def test_a_response_with_no_sure_source_has_candidates(meeg_head):
     assert "unsure" in repr(result)
 
 
-@pytest.mark.needs("hot spots")
-def test_a_stronger_region_of_diffuse_activity_is_no_sure_source(head, solver):
-    evoked, rng = record(head, bumps([]))[0], np.random.default_rng(0)
+@pytest.mark.parametrize(
+    "seed", [0, pytest.param(3, marks=pytest.mark.needs("hot spots"))]
+)
+def test_a_stronger_region_of_diffuse_activity_is_no_sure_source(head, solver, seed):
+    evoked, rng = record(head, bumps([]))[0], np.random.default_rng(seed)
     rr, gain = head.forward["source_rr"], head.forward["sol"]["data"]
-    centre = draw_sources(head, 1, random_state=0)[0][0]
+    centre = draw_sources(head, 1, random_state=seed)[0][0]
     level = 1 + 2 * np.exp(-np.square(rr - centre).sum(1) / (4 * 0.012**2))
     currents = level.repeat(3)[:, None] * rng.normal(0, 2e-9, (gain.shape[1], 8))
     evoked.data += gain @ currents @ bumps(0.02 + 0.022 * np.arange(8), 1.0, 0.008)
-    assert (solver.fit(evoked).probability < 0.9).all()
+    assert (solver.fit(evoked).probability < 0.75).all()
 
 
 def test_a_given_dipole_takes_a_diffuse_response_but_is_not_sure(head):
