@@ -69,6 +69,7 @@ SWITCHES = {
     # the model
     "diffuse part": ("_hyperparameters.DIFFUSE_COST", 1e12),
     "coupling": ("_hyperparameters.WAVE_CORRELATION", 0),
+    "decorrelation": ("_model.coupling.Coupling.decorrelated", lambda *given: given[2]),
     "field error": ("_hyperparameters.ERROR_PATTERNS", 1e12),
     "leaked error": ("_hyperparameters.ERROR_LEAK", 0),
     "error's components": (
@@ -89,6 +90,7 @@ SWITCHES = {
     "copies' worth": ("_hyperparameters.STATIONARY_COPIES", 1e12),
     "bursts": ("_model.kinds._own_levels", lambda x, _, n: np.ones((len(x), n))),
     "hot spots": ("_model.kinds._hot_spot_odds", lambda *_: -np.inf),
+    "area's single field": ("_model.kinds._along", lambda _, rows, __: 0 * rows),
     "error kind": ("_model.kinds._error_odds", lambda *_: -np.inf),
     "crowding": ("_filter.gibbs._crowding", lambda *_: 1.0),
     # the search

@@ -11,11 +11,11 @@ DIPOLE_COST = 2.0
 #: nats. The cost of a dipole's being a source, against a generator of ongoing activity.
 SOURCE_COST = 13.0
 #: nats. The same, for a single field, against being hidden in the diffuse part.
-HIDDEN_COST = 4.0
+HIDDEN_COST = 8.0
 #: A dipole with this share of the diffuse part's energy is as likely a hot spot as not,
 HOT_SPOT_SHARE = 0.7
 #: and so is a single field that gains so many nats for each wave of that part.
-HOT_SPOT_GAIN = 1.5
+HOT_SPOT_GAIN = 3.0
 #: A dipole with this share of the energy of those in step with it is as likely their
 #: error as not: a head model gets a fifth of a field wrong.
 ERROR_SHARE = 0.04

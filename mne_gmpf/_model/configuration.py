@@ -23,7 +23,8 @@ from .._typing import Array
 from .amplitudes import fit_activity, given_others, integrate
 from .area import WaveConditional
 from .conditioning import condition
-from .dipole import Dipole
+from .coupling import Coupling
+from .dipole import Dipole, describe
 from .likelihood import Conditional
 from .model import Tilt
 from .sizes import Fit, fit_waves
@@ -145,27 +146,14 @@ class Configuration:
     @cached_property
     def log_odds(self) -> float:
         """The log posterior odds of this hypothesis against noise alone."""
-        costs = self.diffuse_cost + self._costs.sum()
-        return float(self.evidence + self.coupling - costs)
+        coupled = self.coupling.evidence if len(self.diffuse_waves) > 1 else 0.0
+        return float(self.evidence + coupled - self.diffuse_cost - self._costs.sum())
 
-    @cached_property
-    def coupling(self) -> float:
-        """The log-evidence that the diffuse parts of the waves are correlated.
-
-        The waves are uncorrelated as a whole, so what a true source leaves of them is
-        not. Each pair's correlation is integrated out, to second order.
-        """
-        if len(self.diffuse_waves) < 2:
-            return 0.0
-        window, count = self.window, len(self.window.waves)
-        precision = self.precision[:count]
-        share = 1 - window.wave_variance * precision
-        scores = self.waves_left * np.sqrt(precision * share.clip(0))
-        slope, curvature = scores @ scores.T, share @ share.T
-        variance = hyper.WAVE_CORRELATION**2
-        growth = 1 + variance * curvature
-        by_pair = (variance * slope**2 / growth - np.log(growth)) / 2
-        return float(np.triu(by_pair, 1).sum())
+    @property
+    def coupling(self) -> Coupling:
+        """How the diffuse parts of the waves are correlated."""
+        noise = self.window.wave_variance
+        return Coupling.of(self.waves_left, self.precision[: len(noise)], noise)
 
     @cached_property
     def _shared(self) -> Array:
@@ -204,6 +192,15 @@ class Configuration:
     def main_field(self, indices: list[int]) -> Array:
         """Return the pattern that holds the most of some dipoles' signal."""
         return self._main_mix(indices) @ self.fields
+
+    def main_point(self, index: int) -> tuple[Array, Array]:
+        """Return the field and tangents of a dipole, or of an area's main moment."""
+        dipole = self.dipoles[index]
+        if not dipole.is_area:
+            return dipole.field, dipole.tangents
+        moment = self._main_mix([index])[self.owner == index] @ dipole.moments
+        point = describe(self.model, dipole.point, dipole.pos, moment)
+        return point["field"], point["tangents"]
 
     def _main_mix(self, indices: list[int]) -> Array:
         own, mix = np.isin(self.owner, indices), np.zeros(len(self.owner))

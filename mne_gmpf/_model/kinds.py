@@ -6,10 +6,10 @@ sparse activity on top of that. Replicates of the noise measure the factors, or 
 data around the window do.
 
 The diffuse part is uneven, and has hot spots. So a source must be strong beside that
-part, or be a single field that stands out from the fields around it. A single field
-must also show its sparse activity above that part. A dipole that is
-faint beside others in step with it may be the error of their fields. In a rhythm, a
-source's power changes by more than it swings between trials.
+part, or stand out from the fields around it, as far as it is a single field. A single
+field must also show its sparse activity above that part. A dipole that is faint beside
+others in step with it may be the error of their fields. In a rhythm, a source's power
+changes by more than it swings between trials.
 """
 
 import numpy as np
@@ -54,12 +54,13 @@ def _weighed_kinds(current: Configuration, index: int) -> tuple[float, float]:
     if window.change_odds:
         fields = np.vstack([field, current.fields[current.owner != index]])
         ongoing = np.logaddexp(ongoing, -window.change_odds(fields))
-    above, hidden, error = 0.0, -np.inf, _error_odds(current, index)
-    if _of_single_trials(window):  # their diffuse part is ongoing activity
+    error, dipole = _error_odds(current, index), current.dipoles[index]
+    # in single trials, the diffuse part is ongoing activity
+    if _of_single_trials(window) or not len(current.diffuse_waves):
         return ongoing, error
-    if len(current.diffuse_waves) and not current.dipoles[index].turns:
-        above = _sparse_odds(window, *current.along(index))
-        hidden = hyper.HIDDEN_COST - above
+    field, scores = current.along(index)
+    above = _sparse_odds(window, field, current.coupling.decorrelated(field, scores))
+    hidden = -np.inf if dipole.turns else hyper.HIDDEN_COST - above
     if not current.diffuse_sizes[:, 1:].any():
         # errors of the sensors alone are noise, and no part of the response
         return np.logaddexp(ongoing, hidden), error
@@ -90,12 +91,25 @@ def _hot_spot_odds(current: Configuration, index: int, above: float) -> float:
     signal = current.signal(current.owner == index)[: len(diffuse)]
     share = np.vdot(signal, signal / window.wave_noise) / diffuse.sum()
     strength, waves = share / hyper.HOT_SPOT_SHARE, np.flatnonzero(diffuse)
-    if above:  # its shifts and turns show how hot the cortex around it is
-        precision, tangents = current.precision[waves], dipole.tangents.T
-        around = np.square(current.waves_left[waves] * precision @ tangents)
-        level = np.mean(around / (precision @ tangents**2 + 1e-300)) + 1e-30
+    if above and not dipole.path:
+        precision, left = current.precision[: len(diffuse)], current.waves_left
+        field, tangents = current.main_point(index)
+        if dipole.is_area:  # it stands out as far as it is a single field
+            weighted = signal * precision
+            single = np.vdot(_along(field, signal, precision), weighted)
+            above *= single / (np.vdot(signal, weighted) + 1e-300)
+            main = current.main_field([index])
+            left = left + signal - _along(main, signal, precision)
+        # its shifts and turns show how hot the cortex around it is
+        around = np.square((left * precision)[waves] @ tangents.T)
+        level = np.mean(around / (precision[waves] @ tangents.T**2 + 1e-300)) + 1e-30
         strength += above / (len(waves) * level * hyper.HOT_SPOT_GAIN)
     return -hyper.SHARE_TAIL * np.log(strength + 1e-30)
+
+
+def _along(field: Array, rows: Array, precision: Array) -> Array:
+    """Project `rows`, each of its own `precision`, on a field."""
+    return np.outer(rows * precision @ field / (precision @ field**2 + 1e-300), field)
 
 
 def _sparse_odds(

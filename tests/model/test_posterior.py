@@ -247,6 +247,6 @@ def test_the_coupling_integrates_the_correlation_of_two_waves_out():
         null, across = np.diag(total.ravel()), np.kron(1 - np.eye(2), np.diag(shared))
         ratios = [log_ratio(rows, null + x * across, null) for x in grid]
         exact.append(logsumexp(ratios + prior))
-        found.append(empty.coupling)
+        found.append(empty.coupling.evidence)
     assert np.ptp(exact) > 2
     np.testing.assert_allclose(found, exact, atol=0.4, rtol=0.4)

@@ -81,16 +81,16 @@ def sparse_odds(window, score):
     return logsumexp(source + prior) - logsumexp(ongoing + prior)
 
 
-def hot_spot_odds(model, row, field, variance, currents, above):
-    """Weigh a hot spot against a source with this field, and `above` if it is one."""
+def hot_spot_odds(model, row, field, variance, currents, above, area):
+    """Weigh a hot spot against a source with this field, whose evidence is `above`."""
+    gain = model.lead[VERTEX]
+    moment = model.axes[VERTEX] / np.linalg.norm(model.axes[VERTEX] @ gain)
+    tangents = model.tangents(model.mesh.rr[VERTEX], gain, moment) / variance**0.5
+    level = np.square(unit(tangents) @ ((row - field) / variance**0.5)).mean()
+    if area:
+        above *= np.vecdot(*unit(np.array([field, moment @ gain]) / variance**0.5)) ** 2
     strength = field @ field / currents / hyper.HOT_SPOT_SHARE
-    if above:
-        gain = model.lead[VERTEX]
-        moment = model.axes[VERTEX] / np.linalg.norm(model.axes[VERTEX] @ gain)
-        tangents = model.tangents(model.mesh.rr[VERTEX], gain, moment) / variance**0.5
-        level = np.square(unit(tangents) @ ((row - field) / variance**0.5)).mean()
-        strength += above / level / hyper.HOT_SPOT_GAIN
-    return -hyper.SHARE_TAIL * np.log(strength)
+    return -hyper.SHARE_TAIL * np.log(strength + above / level / hyper.HOT_SPOT_GAIN)
 
 
 def enumerated(model, window, rng):
@@ -108,8 +108,8 @@ def enumerated(model, window, rng):
         if name == "dipole" and (variance > noise).any():
             others.append(hyper.HIDDEN_COST - above)
         if currents:
-            single = above * (name == "dipole")
-            others.append(hot_spot_odds(model, row, field, variance, currents, single))
+            known = model, row, field, variance, currents
+            others.append(hot_spot_odds(*known, above, name == "area"))
         best[name] = max(best.get(name, (-np.inf,)), (odds, -logsumexp(others)))
     odds, kinds = np.transpose(list(best.values()))
     weights = softmax(odds / hyper.TEMPERATURE)
