@@ -67,9 +67,9 @@ def _tabulated(model: Model, vertices: Array) -> Array:
     return np.vstack([model.areas[vertex] for vertex in vertices.tolist()])
 
 
-def area_at(model: Model, point: Points, width: float = hyper.AREA_WIDTHS[1]) -> Dipole:
-    """Put an area at `point`, with a single particle."""
-    pos = model.mesh.positions(point)
+def area_at(model: Model, point: Points, width: float = 0.0) -> Dipole:
+    """Put an area at `point`, with a single particle; by default of middling width."""
+    pos, width = model.mesh.positions(point), width or hyper.AREA_WIDTHS[1]
     fields, moments = (x[0].astype(float) for x in area_fields(model, pos, width))
     occam = -np.log(len(model.probes.nearby))
     return Dipole.that_turns(model, point, fields, moments, width=width, occam=occam)
