@@ -95,7 +95,9 @@ class Assembler:
         ori = lead.orientations(distinct.points, distinct.ori)
         # Of the two signs, take the one that points out of the cortex; off it, the one
         # that makes the peak positive
-        outward = ori[row] @ lead.normals(distinct.points.take([row]))[0]
+        point = distinct.points.take([row])
+        facing = track.shared_area[0] if track.shared_area else distinct.ori[row]
+        outward = lead.orientations(point, facing[None])[0] @ lead.normals(point)[0]
         sign = np.copysign(1, outward or track.peak_amplitude)
         amplitude = sign * track.amplitude / np.sqrt(nave)
         signal, topography = self._field(track, distinct, row)
@@ -126,6 +128,8 @@ class Assembler:
         """Return a track's field at the channels, and that of a unit amplitude."""
         if track.area is not None:
             signal = self._colorer @ track.area.T
+            if track.shared_area:
+                return signal, self._colorer @ track.shared_area[1]
             return signal, signal[:, row] / (track.amplitude[row] or np.inf)
         mesh = self.setup.lead.mesh
         gain = mesh.interpolate(self.setup.gain, distinct.points)

@@ -17,7 +17,7 @@ from .answer import answer
 from .courses import bridge, diffuse_part, time_courses
 from .posterior import Site
 from .search import explore, search
-from .tracks import Track
+from .tracks import Bearing, Track
 
 _Found = list[tuple[Track, Array]]  # each with its probability of being on
 
@@ -94,11 +94,12 @@ def _spelled(
     courses = time_courses(current, always_on)
     parts = [part for part in current.window.parts for _ in range(part.window.n_copies)]
     for index, site in sites.items():
-        own = current.owner == index
+        own, whole = current.owner == index, current.dipoles[index]
+        bearing = Bearing.of(whole, courses.mean[..., own]) if whole.is_area else None
         for copy, chance in enumerate(np.broadcast_to(site.by_copy, len(by_copy))):
             mean, variance = courses.mean[:, copy, own], courses.variance[:, copy, own]
-            dipole = current.dipoles[index].within(parts[copy])
-            track = Track.of(dipole, samples, mean, variance)
+            dipole = whole.within(parts[copy])
+            track = Track.of(dipole, samples, mean, variance, bearing)
             track = replace(track, probability=min(chance, 1))
             by_copy[copy].append((track, courses.on[:, own].max(1)))
     return by_copy

@@ -1,7 +1,7 @@
 """Tracks: dipoles sample by sample, and how those of successive windows are joined."""
 
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -24,6 +24,32 @@ _BY_SAMPLE = (
 )
 
 
+class Bearing(NamedTuple):
+    """Where an area points. All copies share it, so that their amplitudes compare."""
+
+    ori: Array  # (samples, 3): it turns, and never flips; the amplitude does
+    peak: tuple[int, Array] | None  # of several copies: its sample and amplitudes
+
+    @classmethod
+    def of(cls, area: Dipole, means: Array) -> "Bearing":
+        """Take the main axis of the moments of (samples, copies, fields) `means`."""
+        moments = means @ area.moments
+        scatter = moments.mT @ moments
+        scatter[~moments.any((1, 2))] = np.outer(area.moment, area.moment)
+        ori = np.linalg.eigh(scatter)[1][..., -1]
+        ori[1:] *= np.cumprod(np.copysign(1, np.vecdot(ori[1:], ori[:-1])))[:, None]
+        largest = np.abs(moments @ ori[..., None]).argmax()
+        sample, copy = divmod(int(largest), means.shape[1])
+        return cls(ori, (sample, means[sample, copy]) if means.shape[1] > 1 else None)
+
+    def at_peak(self, area: Dipole) -> tuple[Array, Array] | None:
+        """Return the orientation at the peak, and the field of a unit amplitude."""
+        if self.peak is None:
+            return None
+        ori, mean = self.ori[self.peak[0]], self.peak[1]
+        return ori, mean @ area.fields / (mean @ area.moments @ ori or np.inf)
+
+
 @dataclass(frozen=True, eq=False)
 class Track:
     """A dipole at the samples at which it is on."""
@@ -42,22 +68,24 @@ class Track:
     crowding: float = 1.0  # see Dipole
     area: Array | None = None  # (samples, components): its field, if it is an area
     shared_peak: float | None = None  # amplitude, if conditions share the dipole
+    shared_area: tuple[Array, Array] | None = None  # see Bearing.at_peak
 
     @classmethod
     def of(
-        cls, dipole: Dipole, samples: Array, mean: Array, variance: Array
+        cls,
+        dipole: Dipole,
+        samples: Array,
+        mean: Array,
+        variance: Array,
+        bearing: Bearing | None = None,
     ) -> "Track":
         """Spell out a dipole whose fields have these (samples, fields) amplitudes.
 
-        The orientation of an area turns, and never flips: its amplitude does.
+        An area needs a `bearing`.
         """
         first, moments = np.zeros(len(samples), int), dipole.moments
         place = dipole.point.take(first), first, [thin(dipole.cloud.points)]
-        ori = np.tile(unit(dipole.moment), (len(samples), 1))
-        if dipole.is_area:
-            moment = mean @ moments
-            ori = unit(np.where(moment.any(1, keepdims=True), moment, ori))
-            ori[1:] *= np.cumprod(np.copysign(1, np.vecdot(ori[1:], ori[:-1])))[:, None]
+        ori = bearing.ori if bearing else np.tile(unit(dipole.moment), (len(mean), 1))
         parts = ori @ moments.T  # of the amplitude, for a unit of each field
         if path := dipole.path:
             place, ori = (
@@ -77,7 +105,8 @@ class Track:
             moment_error=dipole.moment_error,
             width=dipole.width,
             crowding=dipole.crowding,
-            area=mean @ dipole.fields if dipole.is_area else None,
+            area=mean @ dipole.fields if bearing else None,
+            shared_area=bearing.at_peak(dipole) if bearing else None,
         )
 
     @property
