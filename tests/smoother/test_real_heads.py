@@ -93,6 +93,33 @@ def test_an_area_is_one_dipole_that_turns(meeg_head, seed):
     assert result.gof.max() > 60
 
 
+def test_conditions_share_an_areas_orientation_and_sign(meeg_head):
+    evoked, centre = taking_turns(meeg_head, 0, 20, 0.012, 35e-9)
+    duration = len(evoked.times) / evoked.info["sfreq"]
+    noise = [record(meeg_head, bumps([], duration=duration), k)[0] for k in range(5)]
+    signal, ramp = evoked.data - noise[0].data, np.linspace(0.5, 1.5, len(evoked.times))
+    factors = dict(rises=ramp, falls=ramp[::-1], opposite=-ramp, silent=0 * ramp)
+    conditions = dict(zip(factors, noise[1:], strict=True))
+    for name, average in conditions.items():
+        average.data += factors[name] * signal
+        average.pick("eeg")
+    solver = GMPFSolver(meeg_head.forward, meeg_head.noise_cov, random_state=0)
+    results = solver.fit_conditions(conditions)
+    first = results["rises"]
+    k = np.argmax([np.ptp(dipole.ori, axis=0).max() for dipole in first.dipoles])
+    assert_found([first.dipoles[k]], centre[None], 15)
+    assert np.ptp(first.dipoles[k].ori, axis=0).max() > 0.5
+    reference = first.dipoles[k].amplitude
+    for name, result in results.items():
+        dipole = result.dipoles[k]
+        np.testing.assert_array_equal(dipole.ori, first.dipoles[k].ori)
+        ratio = np.interp(dipole.times, evoked.times, factors[name] / ramp)
+        error = (dipole.amplitude - ratio * reference) @ reference
+        assert abs(error) < 0.2 * reference @ reference
+        courses = (x.time_courses(conditions["falls"]) for x in (result, first))
+        np.testing.assert_allclose(*courses, atol=1e-15)
+
+
 @pytest.mark.needs("coherent bins")
 def test_an_area_that_turns_quickly_is_no_travelling_point(meeg_head):
     solver = GMPFSolver(meeg_head.forward, meeg_head.noise_cov, random_state=0)
