@@ -128,9 +128,9 @@ def test_odds_and_probability_match_enumeration(seed, size, diffuse, width):
 def test_the_chance_of_a_hot_spot_matches_enumeration(monkeypatch):
     # in a single row, its other kinds would outweigh this one
     monkeypatch.setattr(hyper, "HIDDEN_COST", -30)
-    monkeypatch.setattr(hyper, "HOT_SPOT_SHARE", 3 * hyper.HOT_SPOT_SHARE)
-    monkeypatch.setattr(hyper, "HOT_SPOT_GAIN", 3 * hyper.HOT_SPOT_GAIN)
-    assert_matches(3, 50, 20, 0)
+    monkeypatch.setattr(hyper, "HOT_SPOT_SHARE", 25 * hyper.HOT_SPOT_SHARE)
+    monkeypatch.setattr(hyper, "HOT_SPOT_GAIN", 25 * hyper.HOT_SPOT_GAIN)
+    assert_matches(3, 70, 20, 0)
 
 
 def assert_matches(seed, size, diffuse, width):
