@@ -9,7 +9,7 @@ from toy import RANK, toy_model
 
 from mne_gmpf import GMPFSolver
 from mne_gmpf import _hyperparameters as hyper
-from mne_gmpf._model.kinds import _sparse_odds
+from mne_gmpf._model.kinds import _Background
 from mne_gmpf._model.window import Window
 from mne_gmpf._noise.spectrum import Spectrum, half_octaves
 from mne_gmpf._noise.wavelets import wavelets
@@ -141,7 +141,8 @@ def source_odds(data, around):
     noise = np.random.default_rng(0).normal(size=(*data.shape, RANK)) * (1 - field)
     data = data[..., None] * field + noise
     window = Window(model, data, spectrum, len(around), 0)
-    return _sparse_odds(window, field, window.rows()[:, 0], hyper.STATIONARY_COPIES)
+    background = _Background(window.parts[0], field)
+    return background.odds(window.rows()[:, 0], hyper.STATIONARY_COPIES)
 
 
 @pytest.mark.needs("bursts")

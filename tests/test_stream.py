@@ -111,3 +111,13 @@ def test_a_new_source_ends_the_calm_beside_a_standing_one(head, solver):
     stream = solver.stream(evoked.info, 50)
     assert_found(stream.update(evoked.data[:, :400]), pos[:1], 4)
     assert_found(stream.update(evoked.data[:, 400:422]), pos, 8)
+
+
+def test_a_source_stays_on_while_the_noise_is_learned_anew(head, solver):
+    evoked, pos = record(head, 60e-9 * np.sin(np.arange(1500)[None] / 6))
+    stream = solver.stream(evoked.info, 50)
+    shown = [stream.update(block) for block in np.split(evoked.data, 50, axis=1)][5:]
+    near = [[np.linalg.norm(d.pos[0] - pos) < 0.005 for d in now] for now in shown]
+    assert np.mean([marks == [True] for marks in near]) > 0.9
+    at_once = solver.stream(evoked.info, 50).update(evoked.data)
+    assert_same_dipoles(at_once, shown[-1])

@@ -203,7 +203,10 @@ class Configuration:
         return point["field"], point["tangents"]
 
     def _main_mix(self, indices: list[int]) -> Array:
-        own, mix = np.isin(self.owner, indices), np.zeros(len(self.owner))
+        own = (self.owner[:, None] == indices).any(1)
+        mix = own.astype(float)
+        if own.sum() == 1:
+            return mix
         amplitudes, fields = self.amplitudes[:, own], self.fields[own]
         sizes, axes = np.linalg.eig(amplitudes.T @ amplitudes @ fields @ fields.T)
         mix[own] = axes[:, sizes.real.argmax()].real

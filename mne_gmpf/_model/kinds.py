@@ -19,7 +19,7 @@ from .._compile import compiled
 from .._typing import Array
 from .amplitudes import Chain, most_probable_runs
 from .configuration import Configuration
-from .window import Window
+from .window import Part, Window
 
 _LARGEST = 8  # octaves of the factor
 
@@ -48,9 +48,9 @@ def _other_kinds(current: Configuration, index: int) -> tuple[float, float]:
 
 def _weighed_kinds(current: Configuration, index: int) -> tuple[float, float]:
     window, (field, scores) = current.window, current.along(index, bare=True)
-    ongoing = hyper.SOURCE_COST - _sparse_odds(
-        window, field, scores, hyper.STATIONARY_COPIES
-    )
+    backgrounds = [_Background(part, field) for part in window.parts]
+    sparse = sum(own.odds(scores, hyper.STATIONARY_COPIES) for own in backgrounds)
+    ongoing = hyper.SOURCE_COST - sparse
     if window.change_odds:
         fields = np.vstack([field, current.fields[current.owner != index]])
         ongoing = np.logaddexp(ongoing, -window.change_odds(fields))
@@ -58,8 +58,8 @@ def _weighed_kinds(current: Configuration, index: int) -> tuple[float, float]:
     # in single trials, the diffuse part is ongoing activity
     if _of_single_trials(window) or not len(current.diffuse_waves):
         return ongoing, error
-    field, scores = current.along(index)
-    above = _sparse_odds(window, field, current.coupling.decorrelated(field, scores))
+    scores = current.coupling.decorrelated(*current.along(index))
+    above = sum(own.odds(scores) for own in backgrounds)
     hidden = -np.inf if dipole.turns else hyper.HIDDEN_COST - above
     if not current.diffuse_sizes[:, 1:].any():
         # errors of the sensors alone are noise, and no part of the response
@@ -112,39 +112,43 @@ def _along(field: Array, rows: Array, precision: Array) -> Array:
     return np.outer(rows * precision @ field / (precision @ field**2 + 1e-300), field)
 
 
-def _sparse_odds(
-    window: Window, field: Array, scores: Array, most: float = np.inf
-) -> float:
-    """Compute the log-evidence of sparse activity, from a field's z-`scores` by row.
+class _Background:
+    """The ongoing activity along a field, as the data around a `part` show it."""
 
-    Endless copies are worth `most`.
-    """
-    return sum(
-        _sparse_odds_in(part, field[components], scores[rows], most)
-        for part, rows, components, _ in window.parts
-    )
+    def __init__(self, part: Part, field: Array) -> None:
+        self._window = window = part.window
+        self._rows = part.rows
+        field, witness, copies = field[part.components], window.witness, window.n_copies
+        self._n_bands = n_bands = len(window.noise_precision)
+        variance = witness.precision @ field**2 + 1e-300
+        around = witness.weighted @ field.astype(witness.weighted.dtype)
+        around = np.square(around, dtype=float) / variance[witness.own_band]
+        self._levels = own = np.ones((copies, n_bands))
+        if copies > 1 and len(around) and not window.spectrum.pure:
+            own[:] = _own_levels(around.reshape(copies, -1), witness.band, n_bands)
+            around = around / own[:, witness.band[: len(around) // copies]].ravel()
+        self._around = around
+        self._seen: dict[int, Array] = {}  # the factors' log-odds, by their number
 
+    def odds(self, scores: Array, most: float = np.inf) -> float:
+        """Compute the log-evidence of sparse activity, from the z-`scores` by row.
 
-def _sparse_odds_in(window: Window, field: Array, scores: Array, most: float) -> float:
-    chain, copies = window.wavelet_chain, window.n_copies
-    squared = np.square(window.waves.restore(scores[:, None])).reshape(-1, copies)
-    n_bands, witness = len(window.noise_precision), window.witness
-    worth = copies / (1 + (copies - 1) / most)
-    steps = round(2 * _LARGEST * min(np.sqrt(worth), 8))  # more measure more finely
-    factors = np.logspace(0, _LARGEST, steps + 1, base=2)
-    variance = witness.precision @ field**2 + 1e-300
-    around = witness.weighted @ field.astype(witness.weighted.dtype)
-    around = np.square(around, dtype=float) / variance[witness.own_band]
-    if copies > 1 and len(around) and not window.spectrum.pure:
-        own = _own_levels(around.reshape(copies, -1), witness.band, n_bands)
-        squared = squared / own[:, chain.band].T
-        around = around / own[:, witness.band[: len(around) // copies]].ravel()
-    ongoing, source = _kinds(squared.mean(1), worth, factors, chain, n_bands)
-    outside = Chain(chain.starts, witness.band, witness.onset, witness.persistence)
-    prior = -window.spectrum.tail * np.log(factors)
-    seen = _kinds(around, 1.0, factors, outside, n_bands)[1] + prior
-    with_it, without = np.logaddexp.reduce([source + seen, ongoing + seen], 2).sum(1)
-    return float(with_it - without)
+        Endless copies are worth `most`.
+        """
+        window, n_bands = self._window, self._n_bands
+        chain, copies, witness = window.wavelet_chain, window.n_copies, window.witness
+        restored = window.waves.restore(scores[self._rows, None]).reshape(-1, copies)
+        squared = np.square(restored) / self._levels[:, chain.band].T
+        worth = copies / (1 + (copies - 1) / most)
+        steps = round(2 * _LARGEST * min(np.sqrt(worth), 8))  # more measure more finely
+        factors = np.logspace(0, _LARGEST, steps + 1, base=2)
+        if steps not in self._seen:
+            rest = Chain(chain.starts, witness.band, witness.onset, witness.persistence)
+            seen = _kinds(self._around, 1.0, factors, rest, n_bands)[1]
+            self._seen[steps] = seen - window.spectrum.tail * np.log(factors)
+        kinds = _kinds(squared.mean(1), worth, factors, chain, n_bands)
+        without, with_it = np.logaddexp.reduce(self._seen[steps] + kinds, 2).sum(1)
+        return float(with_it - without)
 
 
 def _own_levels(squared: Array, band: Array, n_bands: int) -> Array:

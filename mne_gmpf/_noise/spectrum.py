@@ -6,7 +6,7 @@ and each group too; what is left, the shape, changes smoothly.
 """
 
 from dataclasses import dataclass, field
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -64,7 +64,7 @@ class Spectrum:
     _witnesses: dict[tuple[int, int], Witness] = field(default_factory=dict)
     _by_length: dict[int, Array] = field(default_factory=dict)
 
-    @property
+    @cached_property
     def nave(self) -> float:
         """The typical one of `naves`."""
         return float(np.median(self.naves))
@@ -74,7 +74,7 @@ class Spectrum:
         """The number of samples."""
         return self.samples.shape[1]
 
-    @property
+    @cached_property
     def variance(self) -> Array:
         """The variance of a sample in each component, its mean apart."""
         counts = np.diff(half_octaves(self.n_times))

@@ -59,13 +59,14 @@ class LiveFilter:
             maxlen=self._longest_wait if self._learns else self._context
         )
         self._white: deque[Array] = deque(maxlen=self._context)
-        self.n_seen = self._spectrum_due = self._calm_from = 0
+        self.n_seen = self._spectrum_due = self._step_due = self._calm_from = 0
         # without a covariance, the first data serve only to learn the noise
         self._spatial_due = 2 * self._memory * self._learns
         self._filter: GibbsFilter | None = None
         self._spectrum: Spectrum | None = None
         self._current: Configuration | None = None
         self._present: Present | None = None
+        self._unmixer: Array = np.zeros(0)  # from components to dipoles' amplitudes
         self._usual = np.zeros(1)  # the _powers of the last window
 
     def advance(self, sample: Array) -> None:
@@ -79,11 +80,14 @@ class LiveFilter:
             self._current = None
             self._spatial_due += self._hop
             return
-        if self.n_seen >= self._spatial_due:
-            self._learn_components()
-        elif self._filter is not None:
+        if self._filter is not None:
             self._white.extend(map(np.copy, fresh @ self._whitener.T))
-        if self._filter is not None and not self._idle():
+        if (calm := self._calm()) and self.n_seen < self._step_due:
+            return
+        if self._renew_noise() and calm and self._spectrum is not None:
+            # it took the step's turn, so that no block has to wait for both
+            self._step_due = self.n_seen + self._wait(0, self._memory // 4)
+        elif self._filter is not None:
             self._step(self._filter)
 
     def dipoles(self) -> list[mne.Dipole]:
@@ -116,15 +120,17 @@ class LiveFilter:
         self._present, known = None, {dipole.label for dipole in before}
         if any(d.label not in known or d.moved == self.n_seen for d in current.dipoles):
             self._calm_from = self.n_seen + _LEAST_WAITED * self._hop
+        self._step_due = self.n_seen + self._wait(len(current), self._memory // 2)
+        self._unmixer = np.linalg.pinv(current.fields)
         self._usual = self._powers(current, self._memory) if current else np.zeros(1)
 
-    def _idle(self) -> bool:
+    def _wait(self, n_dipoles: int, most: int) -> int:
+        return min(max(_LEAST_WAITED, n_dipoles) * self._hop, most)
+
+    def _calm(self) -> bool:
         """Tell whether a step can wait: no dipole begins, moves or ends."""
         current, spectrum = self._current, self._spectrum
         if current is None or spectrum is None:
-            return False
-        longest = min(max(_LEAST_WAITED, len(current)) * self._hop, self._memory // 2)
-        if self.n_seen - current.window.end >= longest:
             return False
         if current and self.n_seen < self._calm_from:
             return False
@@ -136,10 +142,20 @@ class LiveFilter:
 
     def _powers(self, current: Configuration, n: int) -> Array:
         """Compute each dipole's power in the last `n` samples, and then the rest's."""
-        data, fields = _newest(self._white, n), current.fields
-        amplitudes = data @ np.linalg.pinv(fields)
-        left = np.square(data - amplitudes @ fields) @ current.model.seen
+        data = _newest(self._white, n)
+        amplitudes = data @ self._unmixer
+        left = np.square(data - amplitudes @ current.fields) @ current.model.seen
         return np.append(np.square(amplitudes).mean(0), left.mean())
+
+    def _renew_noise(self) -> bool:
+        """Learn the components or the spectrum again; tell if either was due."""
+        if self.n_seen >= self._spatial_due:
+            self._learn_components()
+        elif self._spectrum is not None and self.n_seen >= self._spectrum_due:
+            self._learn_spectrum()
+        else:
+            return False
+        return True
 
     def _learn_components(self) -> None:
         past, info = np.array(self._past), self._info
@@ -171,28 +187,29 @@ class LiveFilter:
                 sampler,
                 hyper.SPEED * self._hop / info["sfreq"],
             )
-        self._filter.mapper, self._spectrum = head.mapper, None
+        if head.mapper is not self._filter.mapper:  # the components have changed
+            self._filter.mapper, self._spectrum = head.mapper, None
         wait = (_SPATIAL_GROWTH - 1) * (n if n < len(past) else self.n_seen)
         self._spatial_due = self.n_seen + int(
             np.clip(wait, self._memory, self._longest_wait)
         )
 
+    def _learn_spectrum(self) -> Spectrum:
+        series = replace(self._series, data=np.array(self._white))
+        self._spectrum = spectrum_of(
+            [series], np.arange(len(self._white)), self._assembler.head.model.seen
+        )
+        self._spectrum_due = min(
+            int(_SPECTRAL_GROWTH * self.n_seen), self.n_seen + self._context
+        )
+        return self._spectrum
+
     def _windows(self) -> tuple[Window, Window | None]:
         """Return the filter's window, and its newest samples if a dipole may move."""
         model, n = self._assembler.head.model, min(len(self._white), self._memory)
         spectrum = self._spectrum
-        if (
-            spectrum is None
-            or spectrum.n_times < n
-            or self.n_seen >= self._spectrum_due
-        ):
-            series = replace(self._series, data=np.array(self._white))
-            spectrum = self._spectrum = spectrum_of(
-                [series], np.arange(len(self._white)), model.seen
-            )
-            self._spectrum_due = min(
-                int(_SPECTRAL_GROWTH * self.n_seen), self.n_seen + self._context
-            )
+        if spectrum is None or spectrum.n_times < n:
+            spectrum = self._learn_spectrum()
         data, start = _newest(self._white, n), spectrum.n_times - n
         hop, last = self._hop, self._current
         n_new = self.n_seen - last.window.end if last is not None else hop

@@ -177,6 +177,8 @@ class Assembler:
 
     def _eeg_share(self, field: Array) -> float:
         eeg = self.setup.sensors.types == "eeg"
+        if eeg.all() or not eeg.any():
+            return float(eeg.all())
         parts = [
             np.square(self.whitener @ (field * chosen)).sum() for chosen in (eeg, ~eeg)
         ]
