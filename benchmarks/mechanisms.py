@@ -97,6 +97,8 @@ SWITCHES = {
     "tangents": ("_model.configuration.Configuration.conditional", rigid),
     "skipped updates": ("_filter.gibbs._settled", lambda *_: False),
     "live steps": ("_filter.walk.Walker._stepped", lambda *_: None),
+    "lasting sources": ("_pipeline.live.LiveFilter._keep_lasting", lambda _: None),
+    "live blinks": ("_pipeline.live.LiveFilter._is_blink", lambda *_: False),
     "filter's dipoles": ("_pipeline.engine.Engine._track", without_tracks),
     "smoother's search": ("_smoother.smoother.search", only_the_filters),
     "widening": ("_smoother.search._widened", lambda current, _: current),

@@ -121,3 +121,14 @@ def test_a_source_stays_on_while_the_noise_is_learned_anew(head, solver):
     assert np.mean([marks == [True] for marks in near]) > 0.9
     at_once = solver.stream(evoked.info, 50).update(evoked.data)
     assert_same_dipoles(at_once, shown[-1])
+
+
+@pytest.mark.needs("lasting sources")
+def test_a_source_that_began_in_the_stream_does_not_become_ongoing(head, solver):
+    course = 12e-9 * np.sin(np.arange(3600)[None] / 6)
+    course[:, :1300] = 0
+    evoked, pos = record(head, course)
+    stream = solver.stream(evoked.info, 50)
+    shown = [stream.update(block) for block in np.split(evoked.data, 120, axis=1)]
+    near = [any(np.linalg.norm(d.pos[0] - pos) < 0.01 for d in now) for now in shown]
+    assert np.mean(near[-15:]) > 0.5

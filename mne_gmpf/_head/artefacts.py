@@ -63,6 +63,10 @@ class Artefacts:
             else:
                 energy[course**2 * (pattern @ pattern) > energy / 2] = energy[peak] = 0
 
+    def from_the_eyes(self, field: Array) -> bool:
+        """Tell whether the eyes explain a `field` at the channels, and no dipole."""
+        return self._cause(self._sensors.reducer @ field, False, False) is not None
+
     def _keep(self, pattern: Array) -> None:
         """Keep one pattern of each artefact, or their noise would be suppressed too."""
         sizes, size = np.linalg.norm(self.patterns, axis=1), np.linalg.norm(pattern)

@@ -11,7 +11,8 @@ from scipy.fft import next_fast_len
 
 from .. import _hyperparameters as hyper
 from .._filter.filter import GibbsFilter
-from .._head.head import Head
+from .._head.artefacts import Artefacts
+from .._head.head import Head, Whitened
 from .._input.recording import Recording, as_series
 from .._model.configuration import Configuration
 from .._model.window import Window
@@ -66,6 +67,8 @@ class LiveFilter:
         self._spectrum: Spectrum | None = None
         self._current: Configuration | None = None
         self._present: Present | None = None
+        self._born: dict[int, int] = {}  # the sample at which each label began
+        self._lasting: set[int] = set()  # see _keep_lasting
         self._unmixer: Array = np.zeros(0)  # from components to dipoles' amplitudes
         self._usual = np.zeros(1)  # the _powers of the last window
 
@@ -94,11 +97,8 @@ class LiveFilter:
         """Return the sources that are on, at the newest sample, strongest first."""
         if not self._current:
             return []
-        if self._present is None:
-            known = bool(self._settings["n_dipoles"])
-            self._present = Present(self._current, known, self._memory // self._hop)
         newest, assembler = self._past[-1], self._assembler
-        if not (tracks := self._present.tracks(self._whitener @ newest)):
+        if not (tracks := self._shown(self._current).tracks(self._whitener @ newest)):
             return []
         described = [assembler.describe(track, self._nave) for track in tracks.values()]
         fitted = np.sum([field for _, field in described], axis=0)
@@ -114,11 +114,37 @@ class LiveFilter:
         ]
         return sorted(dipoles, key=lambda dipole: -abs(dipole.amplitude[0]))
 
+    def _shown(self, current: Configuration) -> Present:
+        if self._present is None:
+            known, n_looks = self._settings["n_dipoles"], self._memory // self._hop
+            self._present = Present(
+                current, bool(known), n_looks, self._lasting, self._is_blink
+            )
+        return self._present
+
+    def _is_blink(self, pattern: Array) -> bool:
+        assembler = self._assembler
+        return Artefacts(assembler.setup).from_the_eyes(assembler.colorer @ pattern)
+
+    def _keep_lasting(self) -> None:
+        """Let a source that fills half the context stay one for as long as it lives.
+
+        Its own past is about to be taken for the ongoing activity along its field.
+        """
+        start = self.n_seen - self._context // 2
+        old = {label for label, born in self._born.items() if born <= start}
+        self._lasting &= old
+        if self._current and old - self._lasting:
+            self._lasting |= old & self._shown(self._current).labels
+
     def _step(self, forward: GibbsFilter) -> None:
-        before = self._current.dipoles if self._current else ()
+        before = self._born if self._current else {}
         self._current = current = forward.step(*self._windows()).configuration
-        self._present, known = None, {dipole.label for dipole in before}
-        if any(d.label not in known or d.moved == self.n_seen for d in current.dipoles):
+        self._present = None
+        self._born = {
+            d.label: before.get(d.label, self.n_seen) for d in current.dipoles
+        }
+        if any(self.n_seen in (self._born[d.label], d.moved) for d in current.dipoles):
             self._calm_from = self.n_seen + _LEAST_WAITED * self._hop
         self._step_due = self.n_seen + self._wait(len(current), self._memory // 2)
         self._unmixer = np.linalg.pinv(current.fields)
@@ -149,12 +175,11 @@ class LiveFilter:
 
     def _renew_noise(self) -> bool:
         """Learn the components or the spectrum again; tell if either was due."""
-        if self.n_seen >= self._spatial_due:
-            self._learn_components()
-        elif self._spectrum is not None and self.n_seen >= self._spectrum_due:
-            self._learn_spectrum()
-        else:
+        components = self.n_seen >= self._spatial_due
+        if not (components or (self._spectrum and self.n_seen >= self._spectrum_due)):
             return False
+        self._keep_lasting()
+        (self._learn_components if components else self._learn_spectrum)()
         return True
 
     def _learn_components(self) -> None:
@@ -175,24 +200,27 @@ class LiveFilter:
         head, (series,) = whiten(self.setup, [recording])
         if 2 * self._memory <= n < self._context:
             warn_of_offset(series)
-        self._assembler = Assembler(self.setup, head, info, self._settings)
-        self._whitener = np.sqrt(self._nave) * self._assembler.whitener
         self._white = deque(map(np.copy, series.data[-self._context :]), self._context)
         self._series = replace(series, data=np.zeros(0), usable=np.zeros(0), quiet=None)
-        if self._filter is None:
-            sampler = engine_for(head, self._settings).sampler()
-            self._filter = GibbsFilter(
-                head.mapper,
-                self._settings["n_dipoles"],
-                sampler,
-                hyper.SPEED * self._hop / info["sfreq"],
-            )
-        if head.mapper is not self._filter.mapper:  # the components have changed
-            self._filter.mapper, self._spectrum = head.mapper, None
+        if self._filter is None or head.mapper is not self._filter.mapper:
+            self._adopt(head)
         wait = (_SPATIAL_GROWTH - 1) * (n if n < len(past) else self.n_seen)
         self._spatial_due = self.n_seen + int(
             np.clip(wait, self._memory, self._longest_wait)
         )
+
+    def _adopt(self, head: Whitened) -> None:
+        """Go on in new components."""
+        self._assembler = Assembler(self.setup, head, self._info, self._settings)
+        self._whitener = np.sqrt(self._nave) * self._assembler.whitener
+        if self._filter is None:
+            self._filter = GibbsFilter(
+                head.mapper,
+                self._settings["n_dipoles"],
+                engine_for(head, self._settings).sampler(),
+                hyper.SPEED * self._hop / self._info["sfreq"],
+            )
+        self._filter.mapper, self._spectrum = head.mapper, None
 
     def _learn_spectrum(self) -> Spectrum:
         series = replace(self._series, data=np.array(self._white))

@@ -39,6 +39,11 @@ class Assembler:
         return self.head.whitener @ self.setup.sensors.reducer
 
     @cached_property
+    def colorer(self) -> Array:
+        """Undoes `whitener`."""
+        return self.setup.sensors.expander @ np.linalg.inv(self.head.whitener)
+
+    @cached_property
     def order(self) -> Array:
         """Puts the channels in the user's order."""
         return np.argsort(find(self._fitted_info, self.setup.sensors.names))
@@ -127,9 +132,9 @@ class Assembler:
     def _field(self, track: Track, distinct: Track, row: int) -> tuple[Array, Array]:
         """Return a track's field at the channels, and that of a unit amplitude."""
         if track.area is not None:
-            signal = self._colorer @ track.area.T
+            signal = self.colorer @ track.area.T
             if track.shared_area:
-                return signal, self._colorer @ track.shared_area[1]
+                return signal, self.colorer @ track.shared_area[1]
             return signal, signal[:, row] / (track.amplitude[row] or np.inf)
         mesh = self.setup.lead.mesh
         gain = mesh.interpolate(self.setup.gain, distinct.points)
@@ -183,10 +188,6 @@ class Assembler:
             np.square(self.whitener @ (field * chosen)).sum() for chosen in (eeg, ~eeg)
         ]
         return parts[0] / (sum(parts) or 1)
-
-    @cached_property
-    def _colorer(self) -> Array:
-        return self.setup.sensors.expander @ np.linalg.inv(self.head.whitener)
 
     @cached_property
     def _scale(self) -> float:

@@ -1,5 +1,7 @@
 """The sources that are on at the end of the filter's window."""
 
+from collections.abc import Callable, Container
+
 import numpy as np
 
 from .._model.configuration import Configuration
@@ -13,10 +15,19 @@ from .tracks import Track
 class Present:
     """The dipoles of `configuration` that are sources and on; all of them if `known`.
 
-    The filter looks at the same noise in `n_looks` windows, which lowers the odds.
+    The filter looks at the same noise in `n_looks` windows, which lowers the odds. The
+    dipoles with the labels `lasting` have been found to be sources. `is_blink` judges
+    the whitened pattern of the data that goes with a dipole's waveform.
     """
 
-    def __init__(self, configuration: Configuration, known: bool, n_looks: int) -> None:
+    def __init__(
+        self,
+        configuration: Configuration,
+        known: bool,
+        n_looks: int,
+        lasting: Container[int],
+        is_blink: Callable[[Array], bool],
+    ) -> None:
         while not known:
             best = max(
                 [configuration, *merges(configuration)], key=lambda c: c.log_odds
@@ -28,7 +39,15 @@ class Present:
         chosen, least = np.flatnonzero(courses.on[-1] > 0.5).tolist(), np.log(n_looks)
         if not known:
             rough = configuration.rough_support()
-            chosen = [i for i in chosen if source_odds(configuration, i) > least]
+            chosen = [
+                i
+                for i in chosen
+                if configuration.dipoles[i].label in lasting
+                or (
+                    source_odds(configuration, i) > least
+                    and not is_blink(_pattern(configuration, i))
+                )
+            ]
             for index in sorted(chosen, key=rough.__getitem__):
                 if configuration.support(index) > least:
                     break
@@ -40,6 +59,11 @@ class Present:
         self._covariance = np.linalg.inv(weighted @ fields.T + np.diag(1 / (4 * prior)))
         self._solver = self._covariance @ weighted
 
+    @property
+    def labels(self) -> set[int]:
+        """Their labels."""
+        return {dipole.label for dipole in self._dipoles}
+
     def tracks(self, sample: Array) -> dict[int, Track]:
         """Fit their amplitudes to one whitened sample; return them by label."""
         means, variances = self._solver @ sample, self._covariance.diagonal()
@@ -49,3 +73,10 @@ class Present:
             )
             for i, dipole in enumerate(self._dipoles)
         }
+
+
+def _pattern(configuration: Configuration, index: int) -> Array:
+    """Leave the other dipoles in: several may share a blink."""
+    window = configuration.window
+    waveform = window.in_wavelets(configuration.amplitudes[:, [index]])[:, 0]
+    return waveform @ window.all_coefficients[:, 0]

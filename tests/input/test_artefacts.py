@@ -45,6 +45,19 @@ def test_a_blink_is_named_and_is_no_dipole(head, solver):
     assert "eyes" in result.warnings[0]
 
 
+@pytest.mark.needs("live blinks")
+def test_a_blink_is_no_live_dipole_from_its_peak_on(head, solver):
+    evoked, pos = record(head, 60e-9 * np.sin(np.arange(420)[None] / 6))
+    eyes = in_sphere(head.info, [[-0.03, 0.075, -0.015], [0.034, 0.075, -0.015]])
+    evoked.data += (
+        eyes @ np.tile([0, 0.3, 1], 2)[:, None] * bumps([0.5], 6e-7, 0.03, 0.7)
+    )
+    stream = solver.stream(evoked.info, 50)
+    shown = [stream.update(block) for block in np.split(evoked.data, 14, axis=1)][9:]
+    off = [np.linalg.norm(dipole.pos[0] - pos) for now in shown for dipole in now]
+    assert len(off) >= 4 and max(off) < 0.01
+
+
 @pytest.mark.needs("eyes")
 def test_a_glance_under_a_response_is_no_source_in_an_average_alone(head):
     evoked, pos = record(head, bumps([0.35], 100e-9, duration=0.6), tmin=-0.2)
