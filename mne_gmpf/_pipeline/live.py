@@ -122,9 +122,14 @@ class LiveFilter:
             )
         return self._present
 
-    def _is_blink(self, pattern: Array) -> bool:
-        assembler = self._assembler
-        return Artefacts(assembler.setup).from_the_eyes(assembler.colorer @ pattern)
+    def _is_blink(self, current: Configuration, index: int) -> bool:
+        """Judge the data along a dipole's waveform, less those that came before it."""
+        older = [d.label < current.dipoles[index].label for d in current.dipoles]
+        amplitudes = current.window.in_wavelets(current.amplitudes)
+        waveform, assembler = amplitudes[:, index], self._assembler
+        theirs = waveform @ amplitudes[:, older] @ current.fields[older]
+        field = assembler.colorer @ (waveform @ self._measured - theirs)
+        return Artefacts(assembler.setup).from_the_eyes(field)
 
     def _keep_lasting(self) -> None:
         """Let a source that fills half the context stay one for as long as it lives.
@@ -139,7 +144,10 @@ class LiveFilter:
 
     def _step(self, forward: GibbsFilter) -> None:
         before = self._born if self._current else {}
-        self._current = current = forward.step(*self._windows()).configuration
+        window, newest = self._windows()
+        self._current = current = forward.step(window, newest).configuration
+        # the configuration's own window lacks what its dipoles left behind in moving
+        self._measured = window.all_coefficients[:, 0]
         self._present = None
         self._born = {
             d.label: before.get(d.label, self.n_seen) for d in current.dipoles

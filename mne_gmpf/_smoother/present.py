@@ -15,9 +15,8 @@ from .tracks import Track
 class Present:
     """The dipoles of `configuration` that are sources and on; all of them if `known`.
 
-    The filter looks at the same noise in `n_looks` windows, which lowers the odds. The
-    dipoles with the labels `lasting` have been found to be sources. `is_blink` judges
-    the whitened pattern of the data that goes with a dipole's waveform.
+    The filter looks at the same noise in `n_looks` windows, which lowers the odds.
+    Dipoles with the labels `lasting` need no further proof.
     """
 
     def __init__(
@@ -26,7 +25,7 @@ class Present:
         known: bool,
         n_looks: int,
         lasting: Container[int],
-        is_blink: Callable[[Array], bool],
+        is_blink: Callable[[Configuration, int], bool],
     ) -> None:
         while not known:
             best = max(
@@ -38,16 +37,8 @@ class Present:
         courses = time_courses(configuration, known)
         chosen, least = np.flatnonzero(courses.on[-1] > 0.5).tolist(), np.log(n_looks)
         if not known:
+            chosen = _sources(configuration, chosen, least, lasting, is_blink)
             rough = configuration.rough_support()
-            chosen = [
-                i
-                for i in chosen
-                if configuration.dipoles[i].label in lasting
-                or (
-                    source_odds(configuration, i) > least
-                    and not is_blink(_pattern(configuration, i))
-                )
-            ]
             for index in sorted(chosen, key=rough.__getitem__):
                 if configuration.support(index) > least:
                     break
@@ -75,8 +66,22 @@ class Present:
         }
 
 
-def _pattern(configuration: Configuration, index: int) -> Array:
-    """Leave the other dipoles in: several may share a blink."""
-    window = configuration.window
-    waveform = window.in_wavelets(configuration.amplitudes[:, [index]])[:, 0]
-    return waveform @ window.all_coefficients[:, 0]
+def _sources(
+    current: Configuration,
+    on: list[int],
+    least: float,
+    lasting: Container[int],
+    is_blink: Callable[[Configuration, int], bool],
+) -> list[int]:
+    """Choose among the dipoles `on`. Those born during a blink take parts of it."""
+    labels = [dipole.label for dipole in current.dipoles]
+    new = [i for i, label in enumerate(labels) if label not in lasting]
+    blinks = (
+        i for i in new if is_blink(current, i) and source_odds(current, i) > least
+    )
+    first = min((labels[i] for i in blinks), default=np.inf) if on else 0
+    return [
+        i
+        for i in on
+        if i not in new or (labels[i] < first and source_odds(current, i) > least)
+    ]

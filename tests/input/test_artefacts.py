@@ -46,16 +46,16 @@ def test_a_blink_is_named_and_is_no_dipole(head, solver):
 
 
 @pytest.mark.needs("live blinks")
-def test_a_blink_is_no_live_dipole_from_its_peak_on(head, solver):
+def test_a_blink_is_no_live_dipole_and_hides_none(head, solver):
     evoked, pos = record(head, 60e-9 * np.sin(np.arange(420)[None] / 6))
     eyes = in_sphere(head.info, [[-0.03, 0.075, -0.015], [0.034, 0.075, -0.015]])
     evoked.data += (
         eyes @ np.tile([0, 0.3, 1], 2)[:, None] * bumps([0.5], 6e-7, 0.03, 0.7)
     )
     stream = solver.stream(evoked.info, 50)
-    shown = [stream.update(block) for block in np.split(evoked.data, 14, axis=1)][9:]
-    off = [np.linalg.norm(dipole.pos[0] - pos) for now in shown for dipole in now]
-    assert len(off) >= 4 and max(off) < 0.01
+    shown = [stream.update(block) for block in np.split(evoked.data, 14, axis=1)][8:]
+    near = [[np.linalg.norm(d.pos[0] - pos) < 0.01 for d in now] for now in shown]
+    assert near.count([True]) >= 5  # of six; the other may hold its steepest part
 
 
 @pytest.mark.needs("eyes")
