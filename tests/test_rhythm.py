@@ -188,6 +188,22 @@ def test_an_electrode_that_differs_is_no_dipole(meeg_head, fault, side):
     assert (result.dipoles, result.diffuse_share) == ([], 0)
 
 
+def test_an_electrode_that_errs_under_a_strong_rhythm_is_kept(meeg_head):
+    options = dict(n_trials=80, baseline=None, random_state=0)
+    noise = simulate_epochs(meeg_head, [], [], np.zeros((0, 480)), **options).pick(
+        "eeg"
+    )
+    place = draw_sources(meeg_head, 1, random_state=0)
+    field = simulate_evoked(meeg_head, *place, [[4e-7]], nave=10**18).pick("eeg").data
+    error = 0.1 * field * (np.abs(field) == np.abs(field).max())
+    phases = np.random.default_rng(0).uniform(0, 7, (40, 2, 1))
+    noise._data[:40] += np.hstack([field, error]) @ np.sin(40 * np.pi * TIMES + phases)
+    solver = GMPFSolver(meeg_head.forward, random_state=0)
+    result = solver.fit_rhythm(noise[:40], *BAND, reference=noise[40:])
+    assert result.measured.ch_names == noise.ch_names
+    assert_found(result.dipoles, place[0], 8)
+
+
 @pytest.mark.parametrize("rank", [1, 5])
 def test_data_of_very_low_rank_are_named(learner, scene, rank):
     raw = continuous(scene, 60)

@@ -34,15 +34,27 @@ def noisy_channels(data: Array, channels: Array, probes: Probes) -> tuple[Array,
     return noisy, ratio[noisy]
 
 
-def changed_channels(sides: list[Array], channels: Array, probes: Probes) -> Array:
-    """Find the channels whose own noise differs between two sets of samples."""
-    directions = channels / (np.linalg.norm(channels, axis=1, keepdims=True) + 1e-300)
-    pulls = [directions @ (side.T @ side) / len(side) for side in sides]
-    now, then = (np.vecdot(pull, directions) + 1e-300 for pull in pulls)
+def changed_channels(
+    sides: list[Array], channels: Array, colorer: Array, probes: Probes
+) -> Array:
+    """Find the channels whose own noise differs between two sets of samples.
+
+    `colorer` maps the components back to the channels. A change that is a small share
+    of the channel's whole one may be the error of a rhythm's field there.
+    """
+    sizes = np.linalg.norm(channels, axis=1) + 1e-300
+    directions = channels / sizes[:, None]
+    first, second = (side.T @ side / len(side) for side in sides)
+    now, then = (
+        np.vecdot(directions @ x, directions) + 1e-300 for x in (first, second)
+    )
     overall = np.median(now / then)
-    changed = np.flatnonzero(np.abs(np.log(now / then / overall)) > np.log(_CHANGED))
-    patterns = (pulls[0] - overall * pulls[1])[changed]
-    return changed[_alone(patterns / (now - overall * then)[changed, None], probes)]
+    own, difference = now - overall * then, first - overall * second
+    whole = np.vecdot(*(sizes[:, None] * x for x in (colorer @ difference, colorer)))
+    changed = np.abs(np.log(now / then / overall)) > np.log(_CHANGED)
+    changed = np.flatnonzero(changed & (own**2 > hyper.ERROR_SHARE * own * whole))
+    patterns = directions[changed] @ difference / own[changed, None]
+    return changed[_alone(patterns, probes)]
 
 
 def _alone(patterns: Array, probes: Probes) -> Array:

@@ -48,7 +48,9 @@ def compare(
         rough, probes = _pooled_noise(setup, sides)
         white = [side @ rough.T for side in sides]
         flat = [side.reshape(-1, len(rough)) for side in white]
-        noisy = changed_channels(flat, (rough @ setup.sensors.reducer).T, probes)
+        colorer = setup.sensors.expander @ np.linalg.inv(rough)
+        channels = (rough @ setup.sensors.reducer).T
+        noisy = changed_channels(flat, channels, colorer, probes)
         if last or not 0 < len(noisy) < len(rough) / 3:
             break
         kept = ~np.isin(np.arange(len(names)), noisy)
