@@ -22,6 +22,7 @@ UNSURE = (
     "Unsure: these candidates are less likely than not. Do not report them as sources."
 )
 _OF_ANY_SOURCE = "Head (mm)", "90 % (mm)", "Extent (mm)", "Probability", "GOF (%)"
+_UNBROKEN = 18  # characters
 
 
 def data_frame(
@@ -209,11 +210,17 @@ def html_table(rows: list[dict[str, str]], leads: list[str]) -> str:
     """Lay out `rows` of text, each after its cell of markup in `leads`."""
     header = "".join(f"<th>{escape(key)}</th>" for key in rows[0])
     body = "".join(
-        f"<tr>{lead}{''.join(f'<td>{escape(x)}</td>' for x in row.values())}</tr>"
+        f"<tr>{lead}{''.join(map(_cell, row.values()))}</tr>"
         for lead, row in zip(leads, rows, strict=True)
     )
     return (
-        '<div style="overflow-x:auto;white-space:nowrap;font-size:0.85em">'
+        '<div style="overflow-x:auto;font-size:0.85em">'
         f'<table class="table table-sm"><thead><tr><th></th>{header}</tr></thead>'
         f"<tbody>{body}</tbody></table></div>"
     )
+
+
+def _cell(text: str) -> str:
+    """Keep coordinates and spans on one line, and let longer text wrap."""
+    style = ' style="white-space:nowrap"' * (" " in text and len(text) <= _UNBROKEN)
+    return f"<td{style}>{escape(text)}</td>"
