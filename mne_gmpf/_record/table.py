@@ -222,5 +222,5 @@ def html_table(rows: list[dict[str, str]], leads: list[str]) -> str:
 
 def _cell(text: str) -> str:
     """Keep coordinates and spans on one line, and let longer text wrap."""
-    style = ' style="white-space:nowrap"' * (" " in text and len(text) <= _UNBROKEN)
-    return f"<td{style}>{escape(text)}</td>"
+    style = "white-space:nowrap" if len(text) <= _UNBROKEN else "min-width:7.5em"
+    return (f'<td style="{style}">' if " " in text else "<td>") + f"{escape(text)}</td>"
