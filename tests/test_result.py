@@ -104,3 +104,8 @@ def test_text_stays_text(head, evoked):
     assert f"{1e3 * peak_positions(found.dipoles)[0, 0]:.1f}" in html
     assert f"{1e9 * found.dipoles[0].amplitude[peak(found.dipoles[0])]:.1f}" in html
     found.plot(show=False).canvas.draw()
+
+
+def test_a_time_just_before_zero_prints_without_a_sign(solver, evoked):
+    text = repr(solver.fit(evoked.shift_time(-1e-4)))
+    assert " 0 to " in text and "-0 " not in text

@@ -58,7 +58,7 @@ def _comparison(result: GMPFResult, true: Array) -> list[dict[str, str]]:
     radii = result.credible_radius(0.9)
 
     def in_mm(values: Array | float) -> str:
-        return " ".join(f"{1e3 * value:5.1f}" for value in np.atleast_1d(values))
+        return " ".join(f"{1e3 * value:z5.1f}" for value in np.atleast_1d(values))
 
     keys = "Source", "Found (mm)", "True (mm)", "Error (mm)", "90 % radius (mm)"
     rows = [

@@ -52,7 +52,7 @@ class Artefacts:
             usual = median_abs_deviation(around @ (along @ reducer), scale="normal")
             if cause := self._cause(pattern, brief, _BY_CHANCE * usual < 1):
                 warn(
-                    f"There is an artefact at {1e3 * recording.times[peak]:.0f} ms: "
+                    f"There is an artefact at {1e3 * recording.times[peak]:z.0f} ms: "
                     f"its field comes from {cause[0]}, not from the brain. Its pattern "
                     "was suppressed, which also weakens sources that resemble it. "
                     + cause[1]

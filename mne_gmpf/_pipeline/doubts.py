@@ -168,7 +168,9 @@ def _implausible_size(record: Record) -> str | None:
             source is record.sources[0] and 0 < size < _SMALLEST_MOMENT
         ):
             time = 1e3 * record.times[source.samples[source.peak]]
-            return f"{name} has {1e9 * size:.3g} nAm at {time:.0f} ms, as no brain has."
+            return (
+                f"{name} has {1e9 * size:.3g} nAm at {time:z.0f} ms, as no brain has."
+            )
     types = np.array(record.info.get_channel_types())
     for kind, (least, most) in _RECORDED.items():
         if len(sizes := record.measured[types == kind].std(1)):

@@ -46,7 +46,7 @@ def headline(group: GroupRecord) -> str:
     ]
     if len(group.conditions) > 1:
         parts.append(f"{len(group.conditions)} conditions")
-    return ", ".join([*parts, f"{start:.0f} to {stop:.0f} ms"])
+    return ", ".join([*parts, f"{start:z.0f} to {stop:z.0f} ms"])
 
 
 def source_rows(group: GroupRecord) -> list[dict[str, str]]:
@@ -61,8 +61,8 @@ def source_rows(group: GroupRecord) -> list[dict[str, str]]:
             "Probability": probability_text(group.probability[k]),
             "Prevalence": f"{group.prevalence[k]:.2f}",
             "People": f"{has[k]} of {len(group.people)}",
-            "Peak (ms)": f"{1e3 * group.times[means[k].argmax()]:.0f}",
-            "Mean nAm": f"{1e9 * means[k].max():.1f}",
+            "Peak (ms)": f"{1e3 * group.times[means[k].argmax()]:z.0f}",
+            "Mean nAm": f"{1e9 * means[k].max():z.1f}",
         }
         for k, radius in enumerate(group.radius(0.9))
     ]

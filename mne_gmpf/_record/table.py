@@ -77,8 +77,8 @@ def headline(record: Record) -> str:
     if count := len(notable_candidates(record)):
         share += f"{count} unsure candidate{'' if count == 1 else 's'}, "
     return (
-        f"{comment}{n} source{'' if n == 1 else 's'}, {share}{1e3 * times[0]:.0f} to "
-        f"{1e3 * times[-1]:.0f} ms, {record.info['nchan']} channels"
+        f"{comment}{n} source{'' if n == 1 else 's'}, {share}{1e3 * times[0]:z.0f} to "
+        f"{1e3 * times[-1]:z.0f} ms, {record.info['nchan']} channels"
     )
 
 
@@ -91,7 +91,7 @@ def diffuse_sentence(record: Record) -> str:
     place = " ".join(f"{round(1e3 * x)}" for x in top)
     time = 1e3 * record.times[diffuse_course(diffuse).argmax()]
     what, when = (
-        ("change", "") if record.rhythm else ("response", f"at {time:.0f} ms, ")
+        ("change", "") if record.rhythm else ("response", f"at {time:z.0f} ms, ")
     )
     start = "The" if record.sources else "No dipole stands out. The"
     return (
@@ -110,10 +110,10 @@ def peak_rows(frame: "pandas.DataFrame") -> list[dict[str, str]]:
         row = {
             "Source": str(name),
             "Side": peak["hemisphere"],
-            "Active (ms)": f"{start:.0f} to {end:.0f}",
-            "Peak (ms)": f"{1e3 * peak['time']:.0f}",
-            "nAm": f"{1e9 * peak['amplitude']:.1f}",
-            "Head (mm)": " ".join(f"{1e3 * peak[f'head_{x}']:.1f}" for x in "xyz"),
+            "Active (ms)": f"{start:z.0f} to {end:z.0f}",
+            "Peak (ms)": f"{1e3 * peak['time']:z.0f}",
+            "nAm": f"{1e9 * peak['amplitude']:z.1f}",
+            "Head (mm)": " ".join(f"{1e3 * peak[f'head_{x}']:z.1f}" for x in "xyz"),
             "90 % (mm)": f"{1e3 * peak['radius']:.1f}",
             "Extent (mm)": ""
             if np.isnan(peak["extent"])
@@ -197,7 +197,7 @@ def html_conditions(records: dict[str, Record]) -> str:
         row = {"Condition": condition}
         for name, source in zip(record.names, record.sources, strict=True):
             size, sample = source.amplitude[source.peak], source.samples[source.peak]
-            peak = f"{1e9 * size:.1f} nAm at {1e3 * record.times[sample]:.0f} ms"
+            peak = f"{1e9 * size:z.1f} nAm at {1e3 * record.times[sample]:z.0f} ms"
             state = "not active" if source.probability < 0.5 else peak
             row[name] = f"{state} ({probability_text(source.probability)})"
         share = record.diffuse.share if record.diffuse else 0

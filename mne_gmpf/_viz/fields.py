@@ -60,7 +60,7 @@ def plot_fields(
     else:
         sample = shown_sample(record, time)
         measured, fitted = record.measured[:, sample], record.fitted[:, sample]
-        when = f"{1e3 * record.times[sample]:.0f} ms"
+        when = f"{1e3 * record.times[sample]:z.0f} ms"
     maps = dict(Measured=measured, Fitted=fitted, Residual=measured - fitted)
     mosaic = np.arange(3 * len(kinds)).reshape(-1, 3).tolist()
     fig, panels = prepare_axes(axes, mosaic, (8.5, 2.7 * len(kinds)))

@@ -59,7 +59,7 @@ def plot_mri(
         slicer.draw(three, 1e3 * anatomy.to_mri(source.pos[row]))
         radius = 1e3 * source.credible_radius(anatomy.mesh, level)[row]
         _draw_source(three, record, k, row, radius)
-        detail = f"{1e3 * record.times[source.samples[row]]:.0f} ms"
+        detail = f"{1e3 * record.times[source.samples[row]]:z.0f} ms"
         if record.rhythm:
             detail = f"power × {record.rhythm.power_ratio[k]:.3g}"
         three[0].set_ylabel(
