@@ -2,6 +2,7 @@
 
 import os
 from contextlib import nullcontext
+from weakref import WeakKeyDictionary
 
 import matplotlib
 import mne
@@ -16,6 +17,7 @@ from benchmarks.mechanisms import switched_off
 from mne_gmpf import GMPFSolver
 from mne_gmpf._input.checks import check_seed
 from mne_gmpf.datasets import make_template_head
+from mne_gmpf.simulation import _fields
 
 matplotlib.use("agg")
 mne.set_log_level("warning")
@@ -64,6 +66,22 @@ def pytest_configure(config):
 
     mne_gmpf._solver.check_seed = mne_gmpf.paper._solver.check_seed = shifted
     mne_gmpf._fit_group.check_seed = shifted
+
+
+@pytest.fixture(scope="session", autouse=True)
+def remember_exact_fields():
+    """Simulate at the same places for free: MNE takes a second for any one of them."""
+    compute, known = _fields.exact_gain, WeakKeyDictionary()
+
+    def exact_gain(head, pos):
+        gains, key = known.setdefault(head, {}), pos.tobytes()
+        if key not in gains:
+            gains[key] = compute(head, pos)
+        return gains[key].copy()
+
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(_fields, "exact_gain", exact_gain)
+        yield
 
 
 @pytest.fixture(scope="session")
