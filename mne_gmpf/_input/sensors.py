@@ -103,8 +103,7 @@ class Sensors:
         subspace = Subspace(self.types, removed / self.scale[:, None])
         if rank != "full":
             self._narrow(subspace, removed, data, bool(info["custom_ref_applied"]))
-        subspace.remove(removed / self.scale[:, None])
-        basis = subspace.basis()
+        basis = subspace.projected_basis()
         for other in others:
             _, cosines, axes = np.linalg.svd(other.reducer * self.scale @ basis, False)
             basis = basis @ axes[cosines > _SHARED].T

@@ -90,6 +90,16 @@ class Subspace:
         basis[group] = rest
         return basis
 
+    def projected_basis(self) -> Array:
+        """Remove the directions on record too, and span what is left.
+
+        All data that lack nothing else get the very same basis, and so share a Setup.
+        """
+        before = self._removed.shape[1]
+        self.remove(self._projected)
+        whole, plain = map(_complement, (self._removed, self._removed[:, before:]))
+        return plain if plain.shape == whole.shape else whole
+
     def confine(self, group: Array, fields: Array) -> None:
         """Keep of `group` only the span of the (group, n) `fields`."""
         outside = _complement(_span(fields / np.linalg.norm(fields, axis=0)))

@@ -70,7 +70,7 @@ def power_beside_waves(
         # the noise is far from white, so the least squares are weighted
         weights = np.repeat((held @ seen) ** -0.5, counts[:, 0])[:, None]
         courses = np.linalg.qr(courses * weights)[0]
-        left = cosines - courses @ (courses.T @ (cosines * weights)) / weights
+        left = cosines - courses / weights @ ((courses * weights).T @ cosines)
         missing = table.sum(np.square(courses).sum(1, keepdims=True)) / counts
         guess = hoped.copy()  # for what is missing: the faster noise
         for cell in range(passed - 2, -1, -1):
