@@ -8,7 +8,23 @@ import pytest
 from helpers import assert_found, assert_same_dipoles, bumps, record
 from mne.utils import catch_logging
 
+from mne_gmpf import GMPFSolver
+from mne_gmpf._filter.filter import GibbsFilter
 from mne_gmpf.simulation import draw_path, draw_sources, simulate_evoked
+
+
+@pytest.fixture
+def steps(monkeypatch):
+    """List the filter's configuration after each of its steps."""
+    taken, step = [], GibbsFilter.step
+
+    def watched(*arguments):
+        outcome = step(*arguments)
+        taken.append(outcome.configuration)
+        return outcome
+
+    monkeypatch.setattr(GibbsFilter, "step", watched)
+    return taken
 
 
 @pytest.mark.parametrize("size", [1, 11, 66])
@@ -89,6 +105,33 @@ def test_a_standing_source_keeps_its_evidence(head, solver):
     errors = [np.linalg.norm(dipole.pos[0] - pos) for now in shown for dipole in now]
     assert len(errors) >= 6
     assert max(errors) < 0.003
+
+
+def test_a_source_that_trembles_is_not_set_moving(head, solver, steps):
+    start, normal = draw_sources(head, 1, random_state=2)
+    shifts = np.resize(np.repeat([0, 0.002], 22), 330)
+    pos, ori = draw_path(head, start[0], shifts)[0], np.repeat(normal, 330, 0)
+    amplitude = np.full((1, 330), 200e-9)
+    evoked = simulate_evoked(head, [pos], [ori], amplitude, nave=50, random_state=0)
+    solver.stream(evoked.info, 50).update(evoked.data)
+    strongest = [now.dipoles[now.energies.argmax()] for now in steps]
+    assert np.mean([dipole.moved > 0 for dipole in strongest]) < 0.5
+
+
+def test_learning_the_noise_leaves_no_sample_unseen(head, solver, steps, monkeypatch):
+    monkeypatch.setattr("mne_gmpf._pipeline.live._SPECTRAL_GROWTH", 1)
+    evoked = record(head, 60e-9 * np.sin(np.arange(660)[None] / 6))[0]
+    solver.stream(evoked.info, 50).update(evoked.data)
+    seen = {k for now in steps for k in range(now.window.first, now.window.end)}
+    assert seen >= set(range(500))
+
+
+def test_a_stream_prepares_the_head_once(meeg_head):
+    evoked = record(meeg_head, bumps([0.3], duration=0.8))[0].pick("eeg")
+    stream = GMPFSolver(meeg_head.forward, meeg_head.noise_cov).stream(evoked.info, 50)
+    with catch_logging("info") as log:
+        stream.update(evoked.data)
+    assert "Preparing the head" not in log.getvalue()
 
 
 @pytest.mark.parametrize("seconds, times_said", [(0.01, 0), (0.4, 1)])

@@ -41,7 +41,8 @@ class Walker:
         gone, dipoles = window.first - previous.window.first, list(previous.dipoles)
         trail = np.zeros((window.basis.n, window.model.rank))
         if self._trail is not None:
-            trail[: len(self._trail) - gone] = self._trail[gone:]
+            kept = self._trail[gone:]
+            trail[: len(kept)] = kept
         recent = Configuration(newest, dipoles)
         for index in range(len(dipoles)):
             if new := self._stepped(recent, [index], window):
@@ -100,7 +101,11 @@ class Walker:
             gain = recent.replacing(group[0], new).evidence - recent.evidence
         if gain + new.occam + prior(new.pos[None])[0] < cost:
             return None
-        return replace(new, label=old.label, renewed=window.end, moved=window.end)
+        # A strong source trembles, as the lead field errs within a cell: that must not
+        # set it moving, or it would go on for good
+        far = np.linalg.norm(new.pos - old.pos) > recent.model.mesh.spacing / 2
+        moved = window.end if far else old.moved
+        return replace(new, label=old.label, renewed=window.end, moved=moved)
 
 
 def _left_behind(current: Configuration, group: list[int], new: Dipole) -> Array:

@@ -60,9 +60,11 @@ class LiveFilter:
             maxlen=self._longest_wait if self._learns else self._context
         )
         self._white: deque[Array] = deque(maxlen=self._context)
-        self.n_seen = self._spectrum_due = self._step_due = self._calm_from = 0
+        self.n_seen = self._last_step = 0
+        self._spectrum_due = self._step_due = self._calm_from = 0
         # without a covariance, the first data serve only to learn the noise
         self._spatial_due = 2 * self._memory * self._learns
+        self._sensors_known = False  # since the components were last learned
         self._filter: GibbsFilter | None = None
         self._spectrum: Spectrum | None = None
         self._current: Configuration | None = None
@@ -87,9 +89,10 @@ class LiveFilter:
             self._white.extend(map(np.copy, fresh @ self._whitener.T))
         if (calm := self._calm()) and self.n_seen < self._step_due:
             return
-        if self._renew_noise() and calm and self._spectrum is not None:
+        slack = self._last_step + self._memory - self.n_seen  # before data go unseen
+        if self._renew_noise() and calm and self._spectrum is not None and slack > 0:
             # it took the step's turn, so that no block has to wait for both
-            self._step_due = self.n_seen + self._wait(0, self._memory // 4)
+            self._step_due = self.n_seen + self._wait(0, min(self._memory // 4, slack))
         elif self._filter is not None:
             self._step(self._filter)
 
@@ -148,7 +151,7 @@ class LiveFilter:
         self._current = current = forward.step(window, newest).configuration
         # the configuration's own window lacks what its dipoles left behind in moving
         self._measured = window.all_coefficients[:, 0]
-        self._present = None
+        self._present, self._last_step = None, self.n_seen
         self._born = {
             d.label: before.get(d.label, self.n_seen) for d in current.dipoles
         }
@@ -182,26 +185,38 @@ class LiveFilter:
         return np.append(np.square(amplitudes).mean(0), left.mean())
 
     def _renew_noise(self) -> bool:
-        """Learn the components or the spectrum again; tell if either was due."""
+        """Learn the next of sensors, components and spectrum; tell if any was due."""
         components = self.n_seen >= self._spatial_due
+        if components and not self._sensors_known:
+            self._learn_sensors()
+            if self._filter is not None:
+                return True
         if not (components or (self._spectrum and self.n_seen >= self._spectrum_due)):
             return False
         self._keep_lasting()
         (self._learn_components if components else self._learn_spectrum)()
         return True
 
+    def _recorded(self) -> Array:
+        """Return the (channels, samples) past, without its dropouts."""
+        past = np.array(self._past)
+        return past[past.any(1)].T
+
+    def _learn_sensors(self) -> None:
+        """Look for dimensions that the data lack."""
+        data, self._sensors_known = self._recorded(), True
+        if data.shape[1] > self._memory:
+            self.setup = self._head.setup(
+                self._info, self._names, self._settings["n_dipoles"], data
+            )
+            self.setup.sensors.warn_flat(data)
+
     def _learn_components(self) -> None:
-        past, info = np.array(self._past), self._info
-        data = past[past.any(1)].T
+        data, info, self._sensors_known = self._recorded(), self._info, False
         n = data.shape[1]
         series = as_series(
             data, np.ones(n, bool), slice(max(n - self._memory, 0), n), info
         )
-        if n > self._memory:
-            self.setup = self._head.setup(
-                info, self._names, self._settings["n_dipoles"], data
-            )
-            self.setup.sensors.warn_flat(data)
         if self._learns and self._memory < n < 2 * self._context:
             series = replace(series, quiet=slice(0, n - self._memory))
         recording = Recording(info, series, np.zeros(0), self._nave, continuous=True)
@@ -212,7 +227,7 @@ class LiveFilter:
         self._series = replace(series, data=np.zeros(0), usable=np.zeros(0), quiet=None)
         if self._filter is None or head.mapper is not self._filter.mapper:
             self._adopt(head)
-        wait = (_SPATIAL_GROWTH - 1) * (n if n < len(past) else self.n_seen)
+        wait = (_SPATIAL_GROWTH - 1) * (n if n < len(self._past) else self.n_seen)
         self._spatial_due = self.n_seen + int(
             np.clip(wait, self._memory, self._longest_wait)
         )
