@@ -27,10 +27,14 @@ epochs = simulate_epochs(head, pos, ori, amplitude, n_trials=100, random_state=0
 solver = GMPFSolver(head.forward, head_error=0, random_state=0)
 picks = {"EEG": "eeg", "MEG": "meg", "MEG + EEG": ["meg", "eeg"]}
 results = {name: solver.fit(epochs.copy().pick(kind)) for name, kind in picks.items()}
+
+# %%
+# This is the fit of the EEG alone.
+
 fig = results["EEG"].plot()
 
 # %%
-# The dipoles explain all three types of sensor at once.
+# Fitted to MEG and EEG, the dipoles explain all three types of sensor at once.
 
 fig = results["MEG + EEG"].plot_fields()
 

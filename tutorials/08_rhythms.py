@@ -67,7 +67,8 @@ fig = result.plot_fields()
 # The whole trial
 # ---------------
 # ``time_courses`` gives the dipoles' signals in each trial, for MNE's time-frequency
-# tools or a measure of coherence.
+# tools or a measure of coherence. The colours are the common logarithm of the power
+# over the baseline's.
 
 signals = result.time_courses(epochs)
 info = mne.create_info([dipole.name for dipole in result.dipoles], 200, "misc")
