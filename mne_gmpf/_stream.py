@@ -125,5 +125,5 @@ class GMPFStream:
                 f"block must have shape ({n_channels}, n_samples), one row per channel "
                 f"of info, got {array.shape}. Transpose it, or pass all channels."
             )
-        self._live.setup.sensors.check_data(array[self._picks], "block")
+        self._live.noise.setup.sensors.check_data(array[self._picks], "block")
         return array[self._picks].T.astype(float)

@@ -119,7 +119,7 @@ def test_a_source_that_trembles_is_not_set_moving(head, solver, steps):
 
 
 def test_learning_the_noise_leaves_no_sample_unseen(head, solver, steps, monkeypatch):
-    monkeypatch.setattr("mne_gmpf._pipeline.live._SPECTRAL_GROWTH", 1)
+    monkeypatch.setattr("mne_gmpf._pipeline.live_noise._SPECTRAL_GROWTH", 1)
     evoked = record(head, 60e-9 * np.sin(np.arange(660)[None] / 6))[0]
     solver.stream(evoked.info, 50).update(evoked.data)
     seen = {k for now in steps for k in range(now.window.first, now.window.end)}

@@ -201,7 +201,7 @@ class Setup:
         flat = self.gain.reshape(-1, len(matrix)).astype(np.float32, copy=False)
         lead = (flat @ matrix).reshape(-1, 3, len(rows))
         mesh, mapped = self.lead.mesh, geometry.mapped
-        colorer, eeg = sensors.expander @ np.linalg.inv(rows), sensors.types == "eeg"
+        colorer, eeg = sensors.undoing(rows), sensors.types == "eeg"
         eeg_part = matrix[eeg].T @ colorer[eeg] if eeg.any() and not eeg.all() else None
         reach = np.einsum("ij,ij->i", rows @ self.reach, rows)
         model = Model(

@@ -131,6 +131,10 @@ class Sensors:
         sizes, axes = self._noise_axes
         return self.expander @ (axes * sizes)
 
+    def undoing(self, whitener: Array) -> Array:
+        """Compute the map back to channels, after `reducer` and a `whitener`."""
+        return self.expander @ np.linalg.inv(whitener)
+
     def check_data(self, data: Array, name: str) -> None:
         """Require finite (channels, samples) data in SI units."""
         values.check_data(data, self.names, self.types, name)

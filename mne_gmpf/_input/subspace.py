@@ -97,8 +97,9 @@ class Subspace:
         """
         before = self._removed.shape[1]
         self.remove(self._projected)
-        whole, plain = map(_complement, (self._removed, self._removed[:, before:]))
-        return plain if plain.shape == whole.shape else whole
+        plain = self._removed[:, before:]
+        same = _rank(plain) == _rank(self._removed)
+        return _complement(plain if same else self._removed)
 
     def confine(self, group: Array, fields: Array) -> None:
         """Keep of `group` only the span of the (group, n) `fields`."""
@@ -209,6 +210,10 @@ def is_average(vectors: Array, eeg: Array) -> Array:
 def _span(vectors: Array) -> Array:
     axes, sizes, _ = np.linalg.svd(vectors, full_matrices=False)
     return axes[:, sizes > _DEPENDENT * sizes[0]]
+
+
+def _rank(vectors: Array) -> int:
+    return int((np.linalg.svd(vectors, compute_uv=False) > _DEPENDENT).sum())
 
 
 def _complement(vectors: Array) -> Array:

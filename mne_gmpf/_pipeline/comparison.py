@@ -48,7 +48,7 @@ def compare(
         rough, probes = _pooled_noise(setup, sides)
         white = [side @ rough.T for side in sides]
         flat = [side.reshape(-1, len(rough)) for side in white]
-        colorer = setup.sensors.expander @ np.linalg.inv(rough)
+        colorer = setup.sensors.undoing(rough)
         channels = (rough @ setup.sensors.reducer).T
         noisy = changed_channels(flat, channels, colorer, probes)
         if last or not 0 < len(noisy) < len(rough) / 3:

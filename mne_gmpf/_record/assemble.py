@@ -41,7 +41,7 @@ class Assembler:
     @cached_property
     def colorer(self) -> Array:
         """Undoes `whitener`."""
-        return self.setup.sensors.expander @ np.linalg.inv(self.head.whitener)
+        return self.setup.sensors.undoing(self.head.whitener)
 
     @cached_property
     def order(self) -> Array:
