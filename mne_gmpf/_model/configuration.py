@@ -207,10 +207,18 @@ class Configuration:
         mix = own.astype(float)
         if own.sum() == 1:
             return mix
-        amplitudes, fields = self.amplitudes[:, own], self.fields[own]
+        amplitudes, fields = self.weighed_amplitudes(own), self.fields[own]
         sizes, axes = np.linalg.eig(amplitudes.T @ amplitudes @ fields @ fields.T)
         mix[own] = axes[:, sizes.real.argmax()].real
         return mix
+
+    def weighed_amplitudes(self, columns: Array) -> Array:
+        """Return some amplitudes, over each row's noise along all their fields.
+
+        The rows have different units: a wave's noise is about one, an octave's is not.
+        """
+        precision = self.gram.diagonal(0, 1, 2)[:, columns].mean(1, keepdims=True)
+        return self.amplitudes[:, columns] * np.sqrt(precision)[self.window.band]
 
     def along(self, index: int, bare: bool = False) -> tuple[Array, Array]:
         """Return the main field of a dipole, and its z-scores given the others.

@@ -53,7 +53,8 @@ def resolved(current: Configuration) -> Configuration:
     standing = [index for index in order if not current.dipoles[index].turns]
     for pair in map(list, combinations(standing, 2)):
         if np.linalg.norm(np.subtract(*current.positions[pair])) < REACH:
-            sizes = np.linalg.svd(current.signal(np.array(pair)), compute_uv=False)
+            signal = current.weighed_amplitudes(np.array(pair)) @ current.fields[pair]
+            sizes = np.linalg.svd(signal, compute_uv=False)
             if 0 < sizes[0] > 3 * sizes[1:].max(initial=0):
                 return resolved(current.without(*pair).adding(_sum(current, pair, 0)))
     return current

@@ -5,7 +5,7 @@ from itertools import product
 
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import assume, given
 from scipy.linalg import block_diag
 from scipy.optimize import minimize
 from scipy.special import logsumexp
@@ -17,6 +17,7 @@ from mne_gmpf._model.amplitudes import Chain, most_probable_runs
 from mne_gmpf._model.area import area_at
 from mne_gmpf._model.configuration import Configuration
 from mne_gmpf._model.kinds import source_odds
+from mne_gmpf._model.mesh import unit
 from mne_gmpf._model.sizes import fit_sizes
 from mne_gmpf._noise.spectrum import half_octaves
 from mne_gmpf._noise.wavelets import wavelets
@@ -220,6 +221,28 @@ def test_a_steady_rhythm_is_ongoing_and_a_transient_of_its_energy_is_a_source():
         assert configuration.support(0) > 10
         odds.append(source_odds(configuration, 0))
     assert odds[0] < 0 < odds[1]
+
+
+@pytest.mark.parametrize("form", ["points", "area", "pair"])
+@given(seed=seeds)
+def test_no_kind_depends_on_the_level_of_the_noise(seed, form):
+    first, rng = two_dipoles(seed, form=form)[0], np.random.default_rng(seed)
+    # a strong wave, and turns of all sizes that are too faint to be waves
+    sizes = rng.uniform(0, 1, (32, 1)) * rng.normal(0, 5, (32, len(first.fields)))
+    sizes[5, 0] = 30
+    data = wavelets(32).synthesise(sizes @ first.fields + rng.normal(size=(32, RANK)))
+    flat = np.ones((len(half_octaves(32)) - 1, RANK))
+    quiet, loud = (
+        Configuration(toy_window(first.model, x * data, x**2 * flat), first.dipoles)
+        for x in (1, 64)
+    )
+    assume(quiet.activity[len(quiet.window.waves) :].any())
+    assert loud.log_odds == pytest.approx(quiet.log_odds, abs=0.01)
+    patterns = [unit(x.main_field([0, 1])) for x in (quiet, loud)]
+    assert abs(np.vdot(*patterns)) == pytest.approx(1, abs=1e-6)
+    for index in range(2):
+        odds = [source_odds(x, index) for x in (quiet, loud)]
+        assert odds[1] == pytest.approx(odds[0], abs=0.01)
 
 
 @pytest.mark.needs("leaked error")

@@ -14,6 +14,8 @@ from mne_gmpf._filter.number import Selector
 from mne_gmpf._model.area import area_at, area_fields
 from mne_gmpf._model.configuration import Configuration
 from mne_gmpf._model.kinds import source_odds
+from mne_gmpf._noise.spectrum import half_octaves
+from mne_gmpf._noise.wavelets import wavelets
 from mne_gmpf._smoother.answer import _wholes
 from mne_gmpf._smoother.patches import merges
 from mne_gmpf._smoother.posterior import Posterior, Site
@@ -160,6 +162,28 @@ def test_dipoles_within_reach_that_sum_to_one_pattern_are_one_site():
         (site,) = Posterior(close).sites()
         assert np.linalg.norm(site.dipole.pos - close.positions.mean(0)) < 0.002
         assert len(Posterior(apart).sites()) == 2
+
+
+@pytest.mark.needs("resolution")
+@pytest.mark.parametrize("level", [1, 12])
+def test_a_faint_turn_does_not_split_a_site_in_any_level_of_noise(level):
+    model, rng = toy_model(0), np.random.default_rng(0)
+    dipoles = [
+        replace(
+            dipole_at(model, 60 + k, rng),
+            pos=model.mesh.rr[60 + k],
+            field=np.eye(RANK)[k],
+        )
+        for k in range(2)
+    ]
+    rows = np.zeros((32, RANK))
+    rows[5, :2], rows[20, :2] = (60, 60), (4.5, -4.5)
+    flat = np.ones((len(half_octaves(32)) - 1, RANK))
+    window = toy_window(model, level * wavelets(32).synthesise(rows), level**2 * flat)
+    current = Configuration(window, dipoles)
+    assert len(window.waves) == 1
+    assert current.activity[1:].any()
+    assert len(Posterior(current).sites()) == 1
 
 
 @given(seeds)
