@@ -87,6 +87,7 @@ SWITCHES = {
     "paths": ("_smoother.rivals.travelling", lambda *_: None),
     "coherent bins": ("_smoother.paths._coherent_bins", lambda _, *both: min(both)),
     "ongoing kind": ("_model.kinds._other_kinds", never_ongoing),
+    "narrow rhythms": ("_model.kinds._peaks", lambda x, _: np.ones(len(x))),
     "copies' worth": ("_hyperparameters.STATIONARY_COPIES", 1e12),
     "bursts": ("_model.kinds._own_levels", lambda x, _, n: np.ones((len(x), n))),
     "hot spots": ("_model.kinds._hot_spot_odds", lambda *_: -np.inf),

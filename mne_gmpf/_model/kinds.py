@@ -3,7 +3,7 @@
 A generator of alpha, or a muscle, has amplitudes that are stationary in each band: it
 multiplies the noise along its field by a factor with a power-law prior. A source has
 sparse activity on top of that. Replicates of the noise measure the factors, or else the
-data around the window do.
+data around the window do. Replicates also show the narrow peak of a rhythm.
 
 The diffuse part is uneven, and has hot spots. So a source must be strong beside that
 part, or stand out from the fields around it, as far as it is a single field. A single
@@ -13,6 +13,7 @@ changes by more than it swings between trials.
 """
 
 import numpy as np
+from scipy.ndimage import uniform_filter1d
 
 from .. import _hyperparameters as hyper
 from .._compile import compiled
@@ -22,6 +23,7 @@ from .configuration import Configuration
 from .window import Part, Window
 
 _LARGEST = 8  # octaves of the factor
+_PEAK = 3  # the cosines that hold most of a sinusoid, whatever its phase
 
 
 def source_odds(current: Configuration, index: int) -> float:
@@ -122,7 +124,13 @@ class _Background:
         self._n_bands = n_bands = len(window.noise_precision)
         variance = witness.precision @ field**2 + 1e-300
         around = witness.weighted @ field.astype(witness.weighted.dtype)
-        around = np.square(around, dtype=float) / variance[witness.own_band]
+        around = around / np.sqrt(variance[witness.own_band])
+        self._peaks = np.ones(window.basis.n)
+        if window.spectrum.pure and len(around):
+            replicates = around.reshape(-1, window.basis.n).T
+            self._peaks = _peaks(window.basis.cosines(replicates), window.spectrum.tail)
+            around = self._flattened(replicates, slice(None)).T.ravel()
+        around = np.square(around)
         self._levels = own = np.ones((copies, n_bands))
         if copies > 1 and len(around) and not window.spectrum.pure:
             own[:] = _own_levels(around.reshape(copies, -1), witness.band, n_bands)
@@ -138,7 +146,8 @@ class _Background:
         window, n_bands = self._window, self._n_bands
         chain, copies, witness = window.wavelet_chain, window.n_copies, window.witness
         restored = window.waves.restore(scores[self._rows, None]).reshape(-1, copies)
-        squared = np.square(restored) / self._levels[:, chain.band].T
+        flat = self._flattened(restored, window.kept)
+        squared = np.square(flat) / self._levels[:, chain.band].T
         worth = copies / (1 + (copies - 1) / most)
         steps = round(2 * _LARGEST * min(np.sqrt(worth), 8))  # more measure more finely
         factors = np.logspace(0, _LARGEST, steps + 1, base=2)
@@ -149,6 +158,26 @@ class _Background:
         kinds = _kinds(squared.mean(1), worth, factors, chain, n_bands)
         without, with_it = np.logaddexp.reduce(self._seen[steps] + kinds, 2).sum(1)
         return float(with_it - without)
+
+    def _flattened(self, scores: Array, kept: Array | slice) -> Array:
+        """Filter the peaks out of the (wavelets, m) `scores` of those `kept`."""
+        if self._peaks.max() == 1:
+            return scores
+        basis = self._window.basis
+        every = np.zeros((basis.n, scores.shape[1]))
+        every[kept] = scores
+        cosines = basis.cosines(every) / np.sqrt(self._peaks)[:, None]
+        return basis.from_cosines(cosines)[kept]
+
+
+def _peaks(cosines: Array, tail: float) -> Array:
+    """Find the most probable factor on each cosine, from (cosines, replicates) scores.
+
+    A rhythm is far narrower than a band, where it would count once in each wavelet.
+    """
+    power = uniform_filter1d(np.square(cosines).mean(1), _PEAK)
+    count = _PEAK * cosines.shape[1]
+    return np.maximum(power * count / (count + 2 * tail), 1)
 
 
 def _own_levels(squared: Array, band: Array, n_bands: int) -> Array:
