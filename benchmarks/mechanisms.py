@@ -36,8 +36,8 @@ def none_loud(window):
     return np.zeros(len(window.quiet_chain.band), bool)
 
 
-def never_ongoing(current, index):
-    return -1e3, _other_kinds(current, index)[1]
+def never_ongoing(*given):
+    return -1e3, _other_kinds(*given)[1]
 
 
 def active_rows_only(current, always_on):
@@ -87,6 +87,7 @@ SWITCHES = {
     "paths": ("_smoother.rivals.travelling", lambda *_: None),
     "coherent bins": ("_smoother.paths._coherent_bins", lambda _, *both: min(both)),
     "ongoing kind": ("_model.kinds._other_kinds", never_ongoing),
+    "alike twins": ("_model.kinds._both_ongoing", lambda *_: 0),
     "narrow rhythms": ("_model.kinds._peaks", lambda x, _: np.ones(len(x))),
     "copies' worth": ("_hyperparameters.STATIONARY_COPIES", 1e12),
     "bursts": ("_model.kinds._own_levels", lambda x, _, n: np.ones((len(x), n))),

@@ -50,7 +50,7 @@ class Configuration:
         before: "tuple[Configuration, int] | None" = None,
     ) -> None:
         self.window, self.model, self.dipoles = window, window.model, tuple(dipoles)
-        self.kinds: dict[int, tuple[float, float]] = {}  # kept for kinds.py
+        self.kinds: dict[tuple[int, int], tuple[float, float]] = {}  # for kinds.py
         index, parts = np.arange(len(self)), [d.fields for d in dipoles]
         self.fields = np.vstack(
             [np.zeros((0, self.model.rank))]
@@ -220,12 +220,15 @@ class Configuration:
         precision = self.gram.diagonal(0, 1, 2)[:, columns].mean(1, keepdims=True)
         return self.amplitudes[:, columns] * np.sqrt(precision)[self.window.band]
 
-    def along(self, index: int, bare: bool = False) -> tuple[Array, Array]:
-        """Return the main field of a dipole, and its z-scores given the others.
+    def along(
+        self, index: int, bare: bool = False, skip: int = -1
+    ) -> tuple[Array, Array]:
+        """Return a dipole's main field, and its z-scores given all others but `skip`.
 
         `bare` ones are against the noise alone, with the waves' remainders taken out.
         """
-        others, band = np.flatnonzero(self.owner != index), self.window.band
+        others = np.flatnonzero((self.owner != index) & (self.owner != skip))
+        band = self.window.band
         mix = np.vstack([self._main_mix([index]), np.eye(len(self.owner))[others]])
         gram, products = self._bare if bare else (self.gram, self.products)
         activity = self.activity.take(np.append(0, others), 1)

@@ -32,7 +32,10 @@ def source_odds(current: Configuration, index: int) -> float:
     for twin in set(current.members(index)) - {index}:
         # Beside a twin that is a source, it costs half. Hot spots may be mirrored too.
         odds = -np.logaddexp(*_other_kinds(current, twin))
-        ongoing -= np.logaddexp(0, odds + hyper.SOURCE_COST / 2) - np.logaddexp(0, odds)
+        unsure = max(odds, -ongoing) < hyper.SOURCE_COST  # or else it would not matter
+        neither = _both_ongoing(current, index, twin) if unsure else 0
+        ongoing += np.logaddexp(neither, odds)
+        ongoing -= np.logaddexp(0, odds + hyper.SOURCE_COST / 2)
     return float(-np.logaddexp(ongoing, spurious))
 
 
@@ -41,15 +44,28 @@ def evoked_odds(current: Configuration, index: int) -> float:
     return max(-_other_kinds(current, index)[0], source_odds(current, index))
 
 
-def _other_kinds(current: Configuration, index: int) -> tuple[float, float]:
+def _both_ongoing(current: Configuration, index: int, twin: int) -> float:
+    """Correct the log-odds that neither twin is a source, if their fields are alike.
+
+    Each then adds little to the other, however strong the response that they share.
+    """
+    alone, beside = (_other_kinds(current, index, skip)[0] for skip in (twin, -1))
+    return min(alone - beside, 0)
+
+
+def _other_kinds(
+    current: Configuration, index: int, skip: int = -1
+) -> tuple[float, float]:
     """Weigh ongoing activity, and a hot spot or an error, against a source."""
-    if index not in current.kinds:
-        current.kinds[index] = _weighed_kinds(current, index)
-    return current.kinds[index]
+    if (index, skip) not in current.kinds:
+        current.kinds[index, skip] = _weighed_kinds(current, index, skip)
+    return current.kinds[index, skip]
 
 
-def _weighed_kinds(current: Configuration, index: int) -> tuple[float, float]:
-    window, (field, scores) = current.window, current.along(index, bare=True)
+def _weighed_kinds(
+    current: Configuration, index: int, skip: int
+) -> tuple[float, float]:
+    window, (field, scores) = current.window, current.along(index, True, skip)
     backgrounds = [_Background(part, field) for part in window.parts]
     sparse = sum(own.odds(scores, hyper.STATIONARY_COPIES) for own in backgrounds)
     ongoing = hyper.SOURCE_COST - sparse
@@ -60,7 +76,7 @@ def _weighed_kinds(current: Configuration, index: int) -> tuple[float, float]:
     # in single trials, the diffuse part is ongoing activity
     if _of_single_trials(window) or not len(current.diffuse_waves):
         return ongoing, error
-    scores = current.coupling.decorrelated(*current.along(index))
+    scores = current.coupling.decorrelated(*current.along(index, False, skip))
     above = sum(own.odds(scores) for own in backgrounds)
     hidden = -np.inf if dipole.turns else hyper.HIDDEN_COST - above
     if not current.diffuse_sizes[:, 1:].any():

@@ -1,12 +1,17 @@
-"""Ongoing activity along a dipole's field, as the contrasts of trials show it."""
+"""A source against ongoing activity along its field."""
+
+from dataclasses import replace
 
 import numpy as np
 import pytest
+from hypothesis import given
 from scipy.fft import idct
-from toy import RANK, toy_model
+from scipy.special import expit
+from toy import RANK, dipole_at, seeds, toy_model, toy_window
 
 from mne_gmpf import _hyperparameters as hyper
-from mne_gmpf._model.kinds import _Background
+from mne_gmpf._model.configuration import Configuration
+from mne_gmpf._model.kinds import _Background, source_odds
 from mne_gmpf._model.window import Window
 from mne_gmpf._noise.spectrum import Spectrum, half_octaves
 
@@ -35,3 +40,15 @@ def test_what_an_average_keeps_of_a_rhythm_is_no_source():
 def test_a_rhythm_does_not_hide_a_response_at_its_place():
     pulse = 6 * np.exp(-np.square((TIMES - 60) / 4) / 2)
     assert odds_in_a_rhythm(pulse, 20).min() > hyper.SOURCE_COST
+
+
+@pytest.mark.needs("alike twins")
+@given(seed=seeds)
+def test_twins_that_share_a_clear_response_are_not_both_ongoing(seed):
+    model, rng = toy_model(0, mirrored=True), np.random.default_rng(seed)
+    twins = [replace(dipole_at(model, 60, rng), pair="twins") for _ in range(2)]
+    pulse = 6 * np.exp(-np.square((TIMES - 60) / 4) / 2)
+    data = np.outer(pulse, twins[0].field + twins[1].field) / 2
+    data += rng.normal(size=data.shape)
+    pair = Configuration(toy_window(model, data), twins)
+    assert expit([source_odds(pair, 0), source_odds(pair, 1)]).sum() > 0.9
