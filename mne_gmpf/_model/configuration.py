@@ -221,7 +221,7 @@ class Configuration:
         return self.amplitudes[:, columns] * np.sqrt(precision)[self.window.band]
 
     def along(
-        self, index: int, bare: bool = False, skip: int = -1
+        self, index: int, skip: int = -1, bare: bool = False
     ) -> tuple[Array, Array]:
         """Return a dipole's main field, and its z-scores given all others but `skip`.
 

@@ -65,7 +65,7 @@ def _other_kinds(
 def _weighed_kinds(
     current: Configuration, index: int, skip: int
 ) -> tuple[float, float]:
-    window, (field, scores) = current.window, current.along(index, True, skip)
+    window, (field, scores) = current.window, current.along(index, skip, bare=True)
     backgrounds = [_Background(part, field) for part in window.parts]
     sparse = sum(own.odds(scores, hyper.STATIONARY_COPIES) for own in backgrounds)
     ongoing = hyper.SOURCE_COST - sparse
@@ -76,7 +76,7 @@ def _weighed_kinds(
     # in single trials, the diffuse part is ongoing activity
     if _of_single_trials(window) or not len(current.diffuse_waves):
         return ongoing, error
-    scores = current.coupling.decorrelated(*current.along(index, False, skip))
+    scores = current.coupling.decorrelated(*current.along(index, skip))
     above = sum(own.odds(scores) for own in backgrounds)
     hidden = -np.inf if dipole.turns else hyper.HIDDEN_COST - above
     if not current.diffuse_sizes[:, 1:].any():
@@ -140,7 +140,7 @@ class _Background:
         self._n_bands = n_bands = len(window.noise_precision)
         variance = witness.precision @ field**2 + 1e-300
         around = witness.weighted @ field.astype(witness.weighted.dtype)
-        around = around / np.sqrt(variance[witness.own_band])
+        around = around / np.sqrt(variance[witness.own_band])  # z-scores
         self._peaks = np.ones(window.basis.n)
         if window.spectrum.pure and len(around):
             replicates = around.reshape(-1, window.basis.n).T

@@ -101,7 +101,7 @@ class Assembler:
         # Of the two signs, take the one that points out of the cortex; off it, the one
         # that makes the peak positive
         point = distinct.points.take([row])
-        facing = track.shared_area[0] if track.shared_area else distinct.ori[row]
+        facing = track.shared_area.ori if track.shared_area else distinct.ori[row]
         outward = lead.orientations(point, facing[None])[0] @ lead.normals(point)[0]
         sign = np.copysign(1, outward or track.peak_amplitude)
         amplitude = sign * track.amplitude / np.sqrt(nave)
@@ -134,7 +134,7 @@ class Assembler:
         if track.area is not None:
             signal = self.colorer @ track.area.T
             if track.shared_area:
-                return signal, self.colorer @ track.shared_area[1]
+                return signal, self.colorer @ track.shared_area.field
             return signal, signal[:, row] / (track.amplitude[row] or np.inf)
         mesh = self.setup.lead.mesh
         gain = mesh.interpolate(self.setup.gain, distinct.points)

@@ -24,6 +24,13 @@ _BY_SAMPLE = (
 )
 
 
+class AreaPeak(NamedTuple):
+    """An area at its largest in any copy."""
+
+    ori: Array
+    field: Array  # of a unit amplitude
+
+
 class Bearing(NamedTuple):
     """Where an area points. All copies share it, so that their amplitudes compare."""
 
@@ -42,12 +49,12 @@ class Bearing(NamedTuple):
         sample, copy = divmod(int(largest), means.shape[1])
         return cls(ori, (sample, means[sample, copy]) if means.shape[1] > 1 else None)
 
-    def at_peak(self, area: Dipole) -> tuple[Array, Array] | None:
-        """Return the orientation at the peak, and the field of a unit amplitude."""
+    def at_peak(self, area: Dipole) -> AreaPeak | None:
+        """Describe the area at the peak that several copies share."""
         if self.peak is None:
             return None
         ori, mean = self.ori[self.peak[0]], self.peak[1]
-        return ori, mean @ area.fields / (mean @ area.moments @ ori or np.inf)
+        return AreaPeak(ori, mean @ area.fields / (mean @ area.moments @ ori or np.inf))
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,7 +75,7 @@ class Track:
     crowding: float = 1.0  # see Dipole
     area: Array | None = None  # (samples, components): its field, if it is an area
     shared_peak: float | None = None  # amplitude, if conditions share the dipole
-    shared_area: tuple[Array, Array] | None = None  # see Bearing.at_peak
+    shared_area: AreaPeak | None = None
 
     @classmethod
     def of(
