@@ -48,9 +48,10 @@ def _both_ongoing(current: Configuration, index: int, twin: int) -> float:
     """Correct the log-odds that neither twin is a source, if their fields are alike.
 
     Each then adds little to the other, however strong the response that they share.
+    So this one is also weighed alone, at the price of a twin that shows nothing.
     """
     alone, beside = (_other_kinds(current, index, skip)[0] for skip in (twin, -1))
-    return min(alone - beside, 0)
+    return min(alone + hyper.SOURCE_COST / 2 - beside, 0)
 
 
 def _other_kinds(
