@@ -31,10 +31,13 @@ def source_odds(current: Configuration, index: int) -> float:
     ongoing, spurious = _other_kinds(current, index)
     for twin in set(current.members(index)) - {index}:
         # Beside a twin that is a source, it costs half. Hot spots may be mirrored too.
-        odds = -np.logaddexp(*_other_kinds(current, twin))
+        kinds = _other_kinds(current, twin)
+        odds = -np.logaddexp(*kinds)
         unsure = max(odds, -ongoing) < hyper.SOURCE_COST  # or else it would not matter
         neither = _both_ongoing(current, index, twin) if unsure else 0
-        ongoing += np.logaddexp(neither, odds)
+        # a spurious twin cannot hold what they share in this one's stead
+        instead = odds + max(neither, -np.logaddexp(0, kinds[1]))
+        ongoing += np.logaddexp(neither, instead)
         ongoing -= np.logaddexp(0, odds + hyper.SOURCE_COST / 2)
     return float(-np.logaddexp(ongoing, spurious))
 

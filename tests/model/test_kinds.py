@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import example, given
 from scipy.fft import idct
 from scipy.special import expit
 from toy import RANK, dipole_at, seeds, toy_model, toy_window
@@ -44,6 +44,7 @@ def test_a_rhythm_does_not_hide_a_response_at_its_place():
 
 @pytest.mark.needs("alike twins")
 @given(seed=seeds)
+@example(seed=234)  # one twin is so faint that it counts as the other's error
 def test_twins_that_share_a_clear_response_are_not_both_ongoing(seed):
     model, rng = toy_model(0, mirrored=True), np.random.default_rng(seed)
     twins = [replace(dipole_at(model, 60, rng), pair="twins") for _ in range(2)]
