@@ -42,7 +42,8 @@ def sources(rng, n):
     """Draw `n` places, and their (channels, n) fields for 1 nAm."""
     head = decimated_head(False)
     pos, ori = draw_sources(head, n, 0.04, rng)
-    evoked = simulate_evoked(displaced(head, rng), pos, ori, np.eye(n), nave=10**14)
+    moved = displaced(head, rng)
+    evoked = simulate_evoked(moved, pos, ori, np.eye(n), nave=10**14, random_state=0)
     return pos, 1e-9 * evoked.data
 
 

@@ -105,7 +105,8 @@ def study(rng, noise, most, sizes=(0, 0), eeg=False, radius=0.004):
     if n:
         rr, nn = patches(head, rng, n, radius)
         parts = rr.reshape(-1, 3), nn.reshape(-1, 3), np.repeat(amplitude / 24, 24, 0)
-        trials += simulate_evoked(displaced(head, rng), *parts, nave=10**14).data
+        moved = displaced(head, rng)
+        trials += simulate_evoked(moved, *parts, nave=10**14, random_state=0).data
         pos = rr.mean(1)
     epochs = mne.EpochsArray(trials, head.info, tmin=times[0], baseline=(None, 0))
     if noise is not real_noise:
