@@ -85,6 +85,7 @@ SWITCHES = {
     "faint turns": ("_model.window.Window.loud_links", property(none_loud)),
     "pairs": ("_hyperparameters.PAIR_COST", 1e12),
     "paths": ("_smoother.rivals.travelling", lambda *_: None),
+    "strongest bin": ("_smoother.paths._strongest", lambda _: 0),
     "coherent bins": ("_smoother.paths._coherent_bins", lambda _, *both: min(both)),
     "ongoing kind": ("_model.kinds._other_kinds", never_ongoing),
     "alike twins": ("_model.kinds._both_ongoing", lambda *_: 0),

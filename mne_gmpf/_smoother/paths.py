@@ -23,9 +23,9 @@ from .._typing import Array
 from .tracks import N_KEPT
 
 # In each bin a dipole nearly rests, strolls or hurries, with equal chance
-_PACES = np.array([0.3, 1.0, 2.0])
+_PACES = np.array([0.3, 1.0, 3.0])
 _MOST_BINS = 80
-_FAINT = 0.002  # of its greatest power: a dipole below it is not followed
+_FAINT = 0.01  # of its greatest power: a dipole below it is not followed
 _RESOLVED = 3.0  # standard deviations of the noise
 _RIDGE = 0.003  # holds what the sensors barely see to the normal
 
@@ -40,7 +40,6 @@ def travelling(
     count, precision = len(window.waves), current.precision[window.band]
     waves = np.flatnonzero(current.activity[:count, own].any(1))
     signal = current.signal(own)
-    # The rows resolve so many moments of its way, and only those are paid for
     resolved = np.linalg.svd(signal * np.sqrt(precision), compute_uv=False) > _RESOLVED
     if (coarse := resolved.sum()) < 2:
         return None
@@ -68,7 +67,9 @@ def travelling(
         return edges, *_smoothed(patch, givens, step, sampler)
 
     edges, clouds, pos, occam = follow(fine)
-    if (paid := _coherent_bins(course[first : last + 1], coarse, fine)) < fine:
+    # It pays for the places that the rows resolve: the way between two adds a pattern
+    paid = _coherent_bins(course[first : last + 1], max(coarse - 1, 2), fine)
+    if paid < fine:
         occam = follow(paid)[3]
     path = _through(model, edges, pos, clouds, course)
     rows = window.in_rows(np.vecdot(course, path.fields)[:, None] * path.fields)
@@ -96,18 +97,34 @@ def _coherent_bins(course: Array, least: int, most: int) -> int:
 def _smoothed(
     patch: Patch, givens: list[Conditional], step: float, sampler: Sampler
 ) -> tuple[list[Points], Array, float]:
-    """Return each bin's cloud and its central place, and the path's Occam factor."""
-    model, mesh = patch.model, patch.model.mesh
+    """Return each bin's cloud and its central place, and the path's Occam factor.
+
+    The walk is reversible, so it is followed both ways from the strongest bin. From a
+    faint one it would settle on a wrong fold, and could not cross the sulcus later.
+    """
+    model, mesh, rng = patch.model, patch.model.mesh, sampler.rng
     targets = [Target(patch, x, model.moment_scale(patch.vertices)) for x in givens]
-    n, rng = 4 * sampler.n_particles, sampler.rng
-    clouds, occam = _forwards(patch, targets, step, n, rng)
-    clouds, places = _backwards(mesh, clouds, step, rng), []
+    peak = _strongest(givens)
+    mass = mesh.measure[patch.cells] * np.exp(model.log_prior[patch.cells])
+    cells = patch.cells[resample(mass / mass.sum(), 16 * sampler.n_particles, rng)]
+    points = mesh.uniform_points(cells, rng)
+    weights, occam = normalise(targets[peak].evaluate(points)[0] + np.log(mass.sum()))
+    start = points.take(resample(weights, N_KEPT, rng))
+    later, after = _forwards(mesh, start, targets[peak + 1 :], step, sampler)
+    start, *later = _backwards(mesh, later, step, rng)
+    earlier, before = _forwards(mesh, start, targets[:peak][::-1], step, sampler)
+    clouds, places = _backwards(mesh, earlier, step, rng)[::-1] + later, []
+    occam += before + after
     for cloud, target, given in zip(clouds, targets, givens, strict=True):
         centre = cloud.take([central_particle(mesh.positions(cloud))])
         field = unit(model.fields(centre, target.evaluate(centre)[1])[0])
         occam -= given.evidence(field)
         places.append(mesh.positions(centre)[0])
     return clouds, np.array(places), occam
+
+
+def _strongest(givens: list[Conditional]) -> int:
+    return int(np.argmax([given.precision.sum() for given in givens]))
 
 
 def _through(
@@ -134,21 +151,17 @@ def _through(
 
 
 def _forwards(
-    patch: Patch, targets: list[Target], step: float, n: int, rng: np.random.Generator
+    mesh: Mesh, start: Points, targets: list[Target], step: float, sampler: Sampler
 ) -> tuple[list[Points], float]:
-    """Return a sample of each bin's filtered cloud, and the log-evidence."""
-    mesh = patch.model.mesh
-    mass = mesh.measure[patch.cells] * np.exp(patch.model.log_prior[patch.cells])
-    points = mesh.uniform_points(
-        patch.cells[resample(mass / mass.sum(), 4 * n, rng)], rng
-    )
-    clouds, evidence = [], np.log(mass.sum())
+    """Return `start` and a sample of each further bin's cloud, and the log-evidence."""
+    n, rng = 4 * sampler.n_particles, sampler.rng
+    clouds, points, evidence = [start], start.take(np.arange(n) % N_KEPT), 0.0
     for target in targets:
+        points = walk(mesh, points, step * rng.choice(_PACES, n), rng)
         weights, gain = normalise(target.evaluate(points)[0])
         evidence += gain
         clouds.append(points.take(resample(weights, N_KEPT, rng)))
         points = points.take(resample(weights, n, rng))
-        points = walk(mesh, points, step * rng.choice(_PACES, n), rng)
     return clouds, evidence
 
 
