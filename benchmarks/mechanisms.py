@@ -40,6 +40,10 @@ def never_ongoing(*given):
     return -1e3, _other_kinds(*given)[1]
 
 
+def never_alone(current, index, skip=-1):
+    return _other_kinds(current, index)
+
+
 def active_rows_only(current, always_on):
     courses = time_courses(current, always_on)
     mean = current.window.in_time(current.amplitudes)
@@ -88,7 +92,7 @@ SWITCHES = {
     "strongest bin": ("_smoother.paths._strongest", lambda _: 0),
     "coherent bins": ("_smoother.paths._coherent_bins", lambda _, *both: min(both)),
     "ongoing kind": ("_model.kinds._other_kinds", never_ongoing),
-    "alike twins": ("_model.kinds._both_ongoing", lambda *_: 0),
+    "alike twins": ("_model.kinds._other_kinds", never_alone),
     "narrow rhythms": ("_model.kinds._peaks", lambda x, _: np.ones(len(x))),
     "copies' worth": ("_hyperparameters.STATIONARY_COPIES", 1e12),
     "bursts": ("_model.kinds._own_levels", lambda x, _, n: np.ones((len(x), n))),

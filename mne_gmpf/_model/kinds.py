@@ -27,19 +27,23 @@ _PEAK = 3  # the cosines that hold most of a sinusoid, whatever its phase
 
 
 def source_odds(current: Configuration, index: int) -> float:
-    """Compute the log-odds that a dipole is a source, and of no other kind."""
-    ongoing, spurious = _other_kinds(current, index)
-    for twin in set(current.members(index)) - {index}:
-        # Beside a twin that is a source, it costs half. Hot spots may be mirrored too.
-        kinds = _other_kinds(current, twin)
-        odds = -np.logaddexp(*kinds)
-        unsure = max(odds, -ongoing) < hyper.SOURCE_COST  # or else it would not matter
-        neither = _both_ongoing(current, index, twin) if unsure else 0
-        # a spurious twin cannot hold what they share in this one's stead
-        instead = odds + max(neither, -np.logaddexp(0, kinds[1]))
-        ongoing += np.logaddexp(neither, instead)
-        ongoing -= np.logaddexp(0, odds + hyper.SOURCE_COST / 2)
-    return float(-np.logaddexp(ongoing, spurious))
+    """Compute the log-odds that a dipole is a source, and of no other kind.
+
+    A twin's are summed over the pair's four cases: both, either or neither is a source.
+    """
+    kinds = {twin: _other_kinds(current, twin) for twin in current.members(index)}
+    if len(kinds) == 1:
+        return float(-np.logaddexp(*kinds[index]))
+    # Against both. A second source costs half, but hot spots may be mirrored too.
+    half = hyper.SOURCE_COST / 2
+    lacking = {twin: np.logaddexp(x - half, y) for twin, (x, y) in kinds.items()}
+    # Alike fields hide each other, so the stronger is also weighed alone, at that price
+    weaker, stronger = sorted(kinds, key=current.energies.item)
+    ongoing, spurious = kinds[stronger]
+    ongoing = min(ongoing, _other_kinds(current, stronger, weaker)[0] + half)
+    neither = lacking[weaker] + np.logaddexp(ongoing, spurious)
+    with_it = np.logaddexp(0, lacking[sum(kinds) - index])
+    return float(with_it - np.logaddexp(lacking[index], neither))
 
 
 def evoked_odds(current: Configuration, index: int) -> float:
@@ -47,20 +51,13 @@ def evoked_odds(current: Configuration, index: int) -> float:
     return max(-_other_kinds(current, index)[0], source_odds(current, index))
 
 
-def _both_ongoing(current: Configuration, index: int, twin: int) -> float:
-    """Correct the log-odds that neither twin is a source, if their fields are alike.
-
-    Each then adds little to the other, however strong the response that they share.
-    So this one is also weighed alone, at the price of a twin that shows nothing.
-    """
-    alone, beside = (_other_kinds(current, index, skip)[0] for skip in (twin, -1))
-    return min(alone + hyper.SOURCE_COST / 2 - beside, 0)
-
-
 def _other_kinds(
     current: Configuration, index: int, skip: int = -1
 ) -> tuple[float, float]:
-    """Weigh ongoing activity, and a hot spot or an error, against a source."""
+    """Weigh ongoing activity, and a hot spot or an error, against a source.
+
+    All other dipoles but `skip` are given.
+    """
     if (index, skip) not in current.kinds:
         current.kinds[index, skip] = _weighed_kinds(current, index, skip)
     return current.kinds[index, skip]
