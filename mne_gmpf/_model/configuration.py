@@ -144,6 +144,14 @@ class Configuration:
         return np.reshape([dipole.pos for dipole in self.dipoles], (-1, 3))
 
     @cached_property
+    def forms(self) -> list[tuple[bool, ...]]:
+        """Whether each dipole is a twin, an area, a path and a sum of folds."""
+        return [
+            (shared > 1, dipole.is_area, bool(dipole.path), dipole.folded)
+            for shared, dipole in zip(self._shared.tolist(), self.dipoles, strict=True)
+        ]
+
+    @cached_property
     def log_odds(self) -> float:
         """The log posterior odds of this hypothesis against noise alone."""
         coupled = self.coupling.evidence if len(self.diffuse_waves) > 1 else 0.0

@@ -78,15 +78,21 @@ class Wavelets:
 
     def _fold(self, spectrum: Array, direction: int) -> Array:
         """Rotate the pairs of cosines that mirror each other at an edge, in place."""
-        for edge in self.edges[1:-1]:
-            reach = edge // 3
-            offsets = np.arange(reach)
-            rise = np.sin(np.pi / 2 * (offsets + 0.5) / max(reach, 1))
-            angle = direction * np.pi / 4 * (1 - rise)[:, None]
-            above, below = spectrum[edge + offsets], spectrum[edge - 1 - offsets]
-            spectrum[edge + offsets] = np.cos(angle) * above + np.sin(angle) * below
-            spectrum[edge - 1 - offsets] = np.cos(angle) * below - np.sin(angle) * above
+        upper, lower, cosine, sine = self._overlaps
+        above, below, sine = spectrum[upper], spectrum[lower], direction * sine
+        spectrum[upper] = cosine * above + sine * below
+        spectrum[lower] = cosine * below - sine * above
         return spectrum
+
+    @cached_property
+    def _overlaps(self) -> tuple[Array, Array, Array, Array]:
+        """Those pairs' upper and lower cosines, and the rotation of each."""
+        reaches = self.edges[1:-1] // 3
+        edge, reach = self.edges[1:-1].repeat(reaches), reaches.repeat(reaches)
+        offset = np.arange(len(edge)) - np.searchsorted(edge, edge)
+        rise = np.sin(np.pi / 2 * (offset + 0.5) / reach)
+        angle = np.pi / 4 * (1 - rise)[:, None]
+        return edge + offset, edge - 1 - offset, np.cos(angle), np.sin(angle)
 
 
 @lru_cache(maxsize=32)

@@ -127,15 +127,9 @@ def matches(these: tuple[Dipole, ...], those: list[Dipole]) -> dict[int, int]:
 
 def _same(first: Configuration, second: Configuration) -> bool:
     """Tell whether two have dipoles of the same forms, within each other's reach."""
-    if len(first) != len(second):
+    these, those = first.forms, second.forms
+    if sorted(these) != sorted(those):
         return False
-    these, those = (
-        [
-            (len(current.members(i)), d.is_area, bool(d.path), d.folded)
-            for i, d in enumerate(current.dipoles)
-        ]
-        for current in (first, second)
-    )
     reaches = (
         [AREA_REACH if d.turns else REACH + d.spread for d in current.dipoles]
         for current in (first, second)
