@@ -36,6 +36,10 @@ def none_loud(window):
     return np.zeros(len(window.quiet_chain.band), bool)
 
 
+def one_idle_pattern(rows, count):
+    return np.eye(rows.shape[1])[-1:]
+
+
 def never_ongoing(*given):
     return -1e3, _other_kinds(*given)[1]
 
@@ -90,6 +94,7 @@ SWITCHES = {
     "pairs": ("_hyperparameters.PAIR_COST", 1e12),
     "paths": ("_smoother.rivals.travelling", lambda *_: None),
     "strongest bin": ("_smoother.paths._strongest", lambda _: 0),
+    "path's quiet fields": ("_smoother.paths._patterns", one_idle_pattern),
     "coherent bins": ("_smoother.paths._coherent_bins", lambda _, *both: min(both)),
     "ongoing kind": ("_model.kinds._other_kinds", never_ongoing),
     "alike twins": ("_model.kinds._other_kinds", never_alone),

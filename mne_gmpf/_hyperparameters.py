@@ -51,7 +51,9 @@ PATCH_MOMENT = 0.3
 PAIR_COST = 2.0
 #: m along each axis. How far the two sources of a pair are from mirroring each other.
 MIRROR_ERROR = 0.01
-#: nats. The cost of a standing dipole's setting off, on a path or in a stream's step.
+#: nats. The cost of a source's travelling, which is rarer than a standing neighbour.
+PATH_COST = 13.0
+#: nats. The cost of a standing dipole's setting off, in a stream's step.
 MOTION_COST = 6.0
 #: m/s along each axis. The typical spread of activity along the cortex.
 SPEED = 0.3

@@ -174,7 +174,7 @@ class Configuration:
         costs = np.full(len(self), hyper.DIPOLE_COST)
         for index, dipole in enumerate(self.dipoles):
             if dipole.turns:
-                costs[index] += hyper.MOTION_COST if dipole.path else hyper.AREA_COST
+                costs[index] += hyper.PATH_COST if dipole.path else hyper.AREA_COST
             if self._shared[index] > 1 and (tilt := self.tilt(index)):
                 costs[index] += hyper.PAIR_COST - tilt(dipole.pos[None])[0]
         occam = np.array([dipole.occam for dipole in self.dipoles])

@@ -1,7 +1,8 @@
 """A dipole that travels: a bootstrap filter, and its backward pass.
 
-In a configuration it has a field for each of its waves. So it pays for its amplitudes
-as standing dipoles do, and for its freedom by its Occam factor.
+In a configuration it has a field for each of its waves, and the main ones of the other
+rows. So it pays for its amplitudes as standing dipoles do, and for its freedom by its
+Occam factor.
 """
 
 from itertools import pairwise
@@ -73,12 +74,17 @@ def travelling(
         occam = follow(paid)[3]
     path = _through(model, edges, pos, clouds, course)
     rows = window.in_rows(np.vecdot(course, path.fields)[:, None] * path.fields)
-    quiet = np.linalg.svd(rows[count:], False)[2][: max(coarse - len(waves), 0)]
+    # The waves' fields are mixes, and a quiet row would have to pay for several of them
+    quiet = _patterns(rows[count:], coarse)
     fields, peak = np.vstack([unit(rows[waves]), quiet]), power.argmax()
     moments = np.outer(fields @ path.fields[peak], path.moments[peak])
     return Dipole.that_turns(
         model, path.points.take([peak]), fields, moments, path=path, occam=occam
     )
+
+
+def _patterns(rows: Array, count: int) -> Array:
+    return np.linalg.svd(rows, False)[2][:count]
 
 
 def _coherent_bins(course: Array, least: int, most: int) -> int:

@@ -89,8 +89,13 @@ def test_onsets_and_ends_are_sharp_without_a_low_pass(head, solver):
     assert np.mean(found.n_dipoles_probability.argmax(1) == on.sum(0)) > 0.95
 
 
-@pytest.mark.parametrize("seed", range(2))
-@pytest.mark.needs("paths")
+@pytest.mark.parametrize(
+    "seed",
+    [
+        pytest.param(seed, marks=pytest.mark.needs(part))
+        for seed, part in enumerate(["paths", "path's quiet fields"])
+    ],
+)
 def test_a_travelling_source_is_one_path(head, solver, seed):
     start = draw_sources(head, 1, random_state=seed)[0][0]
     pos, ori = draw_path(head, start, np.interp(range(120), [30, 90], [0, 0.03]))
