@@ -78,6 +78,7 @@ SWITCHES = {
     "diffuse part": ("_hyperparameters.DIFFUSE_COST", 1e12),
     "coupling": ("_hyperparameters.WAVE_CORRELATION", 0),
     "decorrelation": ("_model.coupling.Coupling.decorrelated", lambda *given: given[2]),
+    "uncoupling": ("_model.configuration.Configuration.uncoupled", lambda same: same),
     "field error": ("_hyperparameters.ERROR_PATTERNS", 1e12),
     "leaked error": ("_hyperparameters.ERROR_LEAK", 0),
     "error's components": (
@@ -101,8 +102,9 @@ SWITCHES = {
     "narrow rhythms": ("_model.kinds._peaks", lambda x, _: np.ones(len(x))),
     "copies' worth": ("_hyperparameters.STATIONARY_COPIES", 1e12),
     "bursts": ("_model.kinds._own_levels", lambda x, _, n: np.ones((len(x), n))),
-    "hot spots": ("_model.kinds._hot_spot_odds", lambda *_: -np.inf),
-    "area's single field": ("_model.kinds._along", lambda _, rows, __: 0 * rows),
+    "hot spots": ("_model.hot_spots.Spot.odds", -np.inf),
+    "other hot spots": ("_model.hot_spots.Spot.among", lambda spot, _: spot),
+    "area's single field": ("_model.hot_spots._along", lambda _, rows, __: 0 * rows),
     "error kind": ("_model.kinds._error_odds", lambda *_: -np.inf),
     "crowding": ("_filter.gibbs._crowding", lambda *_: 1.0),
     # the search

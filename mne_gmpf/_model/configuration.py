@@ -23,7 +23,7 @@ from .._typing import Array
 from .amplitudes import fit_activity, given_others, integrate
 from .area import WaveConditional
 from .conditioning import condition
-from .coupling import Coupling
+from .coupling import Coupling, uncoupling
 from .dipole import Dipole, describe
 from .likelihood import Conditional
 from .model import Tilt
@@ -50,7 +50,7 @@ class Configuration:
         before: "tuple[Configuration, int] | None" = None,
     ) -> None:
         self.window, self.model, self.dipoles = window, window.model, tuple(dipoles)
-        self.kinds: dict[tuple[int, int], tuple[float, float]] = {}  # for kinds.py
+        self.kinds: dict[tuple[int, int], tuple] = {}  # for kinds.py
         index, parts = np.arange(len(self)), [d.fields for d in dipoles]
         self.fields = np.vstack(
             [np.zeros((0, self.model.rank))]
@@ -162,6 +162,17 @@ class Configuration:
         """How the diffuse parts of the waves are correlated."""
         noise = self.window.wave_variance
         return Coupling.of(self.waves_left, self.precision[: len(noise)], noise)
+
+    def uncoupled(self) -> "Configuration":
+        """Put the dipoles into rows whose diffuse parts are independent.
+
+        Their places show best there, but their odds can't be compared with others'.
+        """
+        if len(self.diffuse_waves) < 2:
+            return self
+        counts = [len(part.window.waves) for part in self.window.parts]
+        rotation = uncoupling(self.waves_left, self.precision, counts)
+        return Configuration(self.window.turned(rotation), self.dipoles)
 
     @cached_property
     def _shared(self) -> Array:

@@ -7,6 +7,7 @@ pair's correlation has a normal prior, and its log-likelihood is taken to second
 from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg import block_diag
 
 from .. import _hyperparameters as hyper
 from .._typing import Array
@@ -49,3 +50,13 @@ class Coupling(NamedTuple):
         # no direction is quieter than the prior's share in the estimate
         root = axes / np.sqrt(values.clip(1 / self.growth.max())) @ axes.T
         return np.append(root @ scores[: len(root)], scores[len(root) :])
+
+
+def uncoupling(left: Array, precision: Array, counts: list[int]) -> Array:
+    """Find the rotation that leaves the waves' remainders uncorrelated.
+
+    The waves come in sets of these `counts`, with different sensors, which don't mix.
+    """
+    sets = np.split(np.arange(len(left)), np.cumsum(counts))
+    scores = (left[k] / np.sqrt((1 / precision[k]).mean(0)) for k in sets if len(k))
+    return block_diag(*(np.linalg.eigh(own @ own.T)[1].T for own in scores))

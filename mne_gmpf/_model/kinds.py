@@ -5,11 +5,10 @@ multiplies the noise along its field by a factor with a power-law prior. A sourc
 sparse activity on top of that. Replicates of the noise measure the factors, or else the
 data around the window do. Replicates also show the narrow peak of a rhythm.
 
-The diffuse part is uneven, and has hot spots. So a source must be strong beside that
-part, or stand out from the fields around it, as far as it is a single field. A single
-field must also show its sparse activity above that part. A dipole that is faint beside
-others in step with it may be the error of their fields. In a rhythm, a source's power
-changes by more than it swings between trials.
+A single field must also show its sparse activity above any diffuse part, and any dipole
+may be a hot spot of that part. A dipole that is faint beside others in step with it may
+be the error of their fields. In a rhythm, a source's power changes by more than it
+swings between trials.
 """
 
 import numpy as np
@@ -20,10 +19,14 @@ from .._compile import compiled
 from .._typing import Array
 from .amplitudes import Chain, most_probable_runs
 from .configuration import Configuration
+from .hot_spots import Spot
 from .window import Part, Window
 
 _LARGEST = 8  # octaves of the factor
 _PEAK = 3  # the cosines that hold most of a sinusoid, whatever its phase
+
+# The log-odds of ongoing activity and of an error, and any strength as a hot spot
+_Measures = tuple[float, float, Spot | None]
 
 
 def source_odds(current: Configuration, index: int) -> float:
@@ -58,14 +61,20 @@ def _other_kinds(
 
     All other dipoles but `skip` are given.
     """
+    ongoing, spurious, spot = _measured(current, index, skip)
+    if spot is None:
+        return ongoing, spurious
+    others = (_measured(current, k)[2] for k in range(len(current)) if k != index)
+    return ongoing, np.logaddexp(spurious, spot.among(filter(None, others)).odds)
+
+
+def _measured(current: Configuration, index: int, skip: int = -1) -> _Measures:
     if (index, skip) not in current.kinds:
-        current.kinds[index, skip] = _weighed_kinds(current, index, skip)
+        current.kinds[index, skip] = _measure(current, index, skip)
     return current.kinds[index, skip]
 
 
-def _weighed_kinds(
-    current: Configuration, index: int, skip: int
-) -> tuple[float, float]:
+def _measure(current: Configuration, index: int, skip: int) -> _Measures:
     window, (field, scores) = current.window, current.along(index, skip, bare=True)
     backgrounds = [_Background(part, field) for part in window.parts]
     sparse = sum(own.odds(scores, hyper.STATIONARY_COPIES) for own in backgrounds)
@@ -76,15 +85,14 @@ def _weighed_kinds(
     error, dipole = _error_odds(current, index), current.dipoles[index]
     # in single trials, the diffuse part is ongoing activity
     if _of_single_trials(window) or not len(current.diffuse_waves):
-        return ongoing, error
+        return ongoing, error, None
     scores = current.coupling.decorrelated(*current.along(index, skip))
     above = sum(own.odds(scores) for own in backgrounds)
     hidden = -np.inf if dipole.turns else hyper.HIDDEN_COST - above
     if not current.diffuse_sizes[:, 1:].any():
         # errors of the sensors alone are noise, and no part of the response
-        return np.logaddexp(ongoing, hidden), error
-    hot = _hot_spot_odds(current, index, above)
-    return ongoing, np.logaddexp.reduce([error, hidden, hot])
+        return np.logaddexp(ongoing, hidden), error, None
+    return ongoing, np.logaddexp(error, hidden), Spot.of(current, index, above)
 
 
 def _of_single_trials(window: Window) -> bool:
@@ -100,35 +108,6 @@ def _error_odds(current: Configuration, index: int) -> float:
     )
     share = energy.sum() / np.average(others, weights=energy)
     return hyper.SHARE_TAIL * np.log(hyper.ERROR_SHARE / share)
-
-
-def _hot_spot_odds(current: Configuration, index: int, above: float) -> float:
-    """Weigh a hot spot against a source whose activity has the log-evidence `above`."""
-    window, dipole = current.window, current.dipoles[index]
-    shapes = (window.diffuse_shapes / window.wave_noise[:, None]).sum(2)
-    diffuse = np.vecdot(current.diffuse_sizes[:, 1:], shapes[:, 1:])
-    signal = current.signal(current.owner == index)[: len(diffuse)]
-    share = np.vdot(signal, signal / window.wave_noise) / diffuse.sum()
-    strength, waves = share / hyper.HOT_SPOT_SHARE, np.flatnonzero(diffuse)
-    if above and not dipole.path:
-        precision, left = current.precision[: len(diffuse)], current.waves_left
-        field, tangents = current.main_point(index)
-        if dipole.is_area:  # it stands out as far as it is a single field
-            weighted = signal * precision
-            single = np.vdot(_along(field, signal, precision), weighted)
-            above *= single / (np.vdot(signal, weighted) + 1e-300)
-            main = current.main_field([index])
-            left = left + signal - _along(main, signal, precision)
-        # its shifts and turns show how hot the cortex around it is
-        around = np.square((left * precision)[waves] @ tangents.T)
-        level = np.mean(around / (precision[waves] @ tangents.T**2 + 1e-300)) + 1e-30
-        strength += above / (len(waves) * level * hyper.HOT_SPOT_GAIN)
-    return -hyper.SHARE_TAIL * np.log(strength + 1e-30)
-
-
-def _along(field: Array, rows: Array, precision: Array) -> Array:
-    """Project `rows`, each of its own `precision`, on a field."""
-    return np.outer(rows * precision @ field / (precision @ field**2 + 1e-300), field)
 
 
 class _Background:

@@ -148,6 +148,16 @@ class Window:
         new.diffuse_shapes = self.diffuse_shapes[:, :0].copy()
         return new
 
+    def turned(self, rotation: Array) -> "Window":
+        """Mix the waves by an orthogonal matrix. There is no way back into time."""
+        new, shares = copy(self), np.square(rotation)
+        new.wave_rows = rotation @ self.wave_rows
+        new.wave_noise, new.wave_variance, new.diffuse_shapes = (
+            np.tensordot(shares, variances, 1)
+            for variances in (self.wave_noise, self.wave_variance, self.diffuse_shapes)
+        )
+        return new
+
     def rows(self, index: Array | None = None) -> Array:
         """Return all rows, or those of a sorted `index`."""
         if index is None:

@@ -43,7 +43,9 @@ def answer(posterior: Posterior, count: int | None, sampler: Sampler) -> Answer:
 
 def _drawn(current: Configuration, sites: list[Site], sampler: Sampler) -> Answer:
     """Draw the clouds that are reported. A dipole at no site has no probability."""
-    dipoles = list(replace(sampler, final=True).sweep(current).dipoles)
+    if (uncoupled := current.uncoupled()) is not current:
+        uncoupled = sampler.sweep(uncoupled)  # or a width makes up for a shift
+    dipoles = list(replace(sampler, final=True).sweep(uncoupled).dipoles)
     own = [Site(current, index) for index in range(len(current))]
     for index, k in matches(current.dipoles, [site.dipole for site in sites]).items():
         dipoles[index] = sites[k].pooled(dipoles[index], sampler.rng)

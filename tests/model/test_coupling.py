@@ -3,14 +3,18 @@
 import numpy as np
 import pytest
 from hypothesis import given
+from numpy.testing import assert_allclose
 from scipy.linalg import block_diag
 from toy import RANK, dipole_at, seeds, toy_model, toy_window
 
+from mne_gmpf._filter.gibbs import Sampler
 from mne_gmpf._model.area import area_at
 from mne_gmpf._model.configuration import Configuration
-from mne_gmpf._model.coupling import Coupling
+from mne_gmpf._model.coupling import Coupling, uncoupling
 from mne_gmpf._model.kinds import source_odds
 from mne_gmpf._model.mesh import unit
+from mne_gmpf._smoother.answer import answer
+from mne_gmpf._smoother.posterior import Posterior
 
 
 @given(seeds)
@@ -49,6 +53,27 @@ def amid_currents(seed, size):
 def test_a_source_with_a_time_course_of_its_own_stands_out():
     odds = [source_odds(amid_currents(seed, 100), 0) for seed in range(40)]
     assert np.median(odds) > 2
+
+
+@pytest.mark.needs("uncoupling")
+def test_a_source_with_a_time_course_of_its_own_is_placed_precisely():
+    errors = []
+    for seed in range(30):
+        true, sampler = amid_currents(seed, 200), Sampler(200, np.random.default_rng(0))
+        found = answer(Posterior(true), None, sampler).configuration
+        errors.append(np.linalg.norm(found.positions - true.positions))
+    assert np.mean(errors) < 0.0017
+
+
+@given(seeds)
+def test_waves_of_different_sensors_are_uncoupled_each_among_their_own(seed):
+    rng = np.random.default_rng(seed)
+    left, precision = rng.normal(size=(5, RANK)), rng.uniform(1, 2, (2, RANK))
+    rotation = uncoupling(left, precision[[0, 0, 1, 1, 1]], [2, 0, 3])
+    assert_allclose(rotation @ rotation.T, np.eye(5), atol=1e-12)
+    assert not rotation[:2, 2:].any()
+    for turned, own in zip(np.split(rotation @ left, [2]), precision, strict=True):
+        assert_allclose(np.triu(turned * own @ turned.T, 1), 0, atol=1e-9)
 
 
 @pytest.mark.needs("area's single field")

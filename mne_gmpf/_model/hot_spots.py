@@ -1,0 +1,60 @@
+"""Hot spots: the places where an uneven diffuse part is strong enough for a dipole.
+
+A source must be strong beside that part, or stand out from it as a single field. The
+more hot spots a response has, the more uneven it is, and the more a source must show.
+"""
+
+from collections.abc import Iterable
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import expit
+
+from .. import _hyperparameters as hyper
+from .._typing import Array
+from .configuration import Configuration
+
+
+class Spot(NamedTuple):
+    """A dipole's strengths. If they sum to one, it is as likely a hot spot as not."""
+
+    share: float  # of the diffuse part's energy
+    gain: float  # as a single field, for each wave
+
+    @classmethod
+    def of(cls, current: Configuration, index: int, above: float) -> "Spot":
+        """Measure a dipole whose sparse activity has the log-evidence `above`."""
+        window, dipole = current.window, current.dipoles[index]
+        shapes = (window.diffuse_shapes / window.wave_noise[:, None]).sum(2)
+        diffuse = np.vdot(current.diffuse_sizes[:, 1:], shapes[:, 1:])
+        signal = current.signal(current.owner == index)[: len(shapes)]
+        share = np.vdot(signal, signal / window.wave_noise) / diffuse
+        if not above or dipole.path:
+            return cls(share / hyper.HOT_SPOT_SHARE, 0.0)
+        precision, left = current.precision[: len(shapes)], current.waves_left
+        field, tangents = current.main_point(index)
+        if dipole.is_area:  # it stands out as far as it is a single field
+            weighted = signal * precision
+            single = np.vdot(_along(field, signal, precision), weighted)
+            above *= single / (np.vdot(signal, weighted) + 1e-300)
+            main = current.main_field([index])
+            left = left + signal - _along(main, signal, precision)
+        # its shifts and turns show how hot the cortex around it is
+        around = np.square((left * precision) @ tangents.T)
+        level = (around / (precision @ tangents.T**2 + 1e-300)).sum(0).mean() + 1e-30
+        return cls(share / hyper.HOT_SPOT_SHARE, above / level / hyper.HOT_SPOT_GAIN)
+
+    @property
+    def odds(self) -> float:
+        """The log-odds of a hot spot against a source."""
+        return -hyper.SHARE_TAIL * np.log(self.share + self.gain + 1e-30)
+
+    def among(self, others: "Iterable[Spot]") -> "Spot":
+        """Raise the bar by the gains of the `others`, as far as they are hot spots."""
+        hot = sum(spot.gain * expit(spot.odds / hyper.TEMPERATURE) for spot in others)
+        return self._replace(gain=self.gain / (1 + hot))
+
+
+def _along(field: Array, rows: Array, precision: Array) -> Array:
+    """Project `rows`, each of its own `precision`, on a field."""
+    return np.outer(rows * precision @ field / (precision @ field**2 + 1e-300), field)
