@@ -59,6 +59,10 @@ def same_noise(replicates, average, white):
     return np.zeros((1, len(white))), replicates[..., :1], np.ones(shape)
 
 
+def independent(data):
+    return np.ones(len(data)), np.eye(len(data))
+
+
 SWITCHES = {
     # the noise
     "variation": ("_noise.variation._noise_share", same_noise),
@@ -74,6 +78,8 @@ SWITCHES = {
     "eyes": ("_head.head._EYE_PATTERNS", 0),
     "artefacts": ("_head.artefacts._MOST_PEAKS", 0),
     "rare artefacts": ("_head.artefacts._BY_CHANCE", 0),
+    "pooling": ("_noise.series.Pooling.of", lambda *_: None),
+    "shared trials": ("_noise.pooling._overlap", independent),
     # the model
     "diffuse part": ("_hyperparameters.DIFFUSE_COST", 1e12),
     "coupling": ("_hyperparameters.WAVE_CORRELATION", 0),

@@ -88,6 +88,24 @@ def test_a_source_too_faint_for_each_condition_gains_from_all(head, solver):
     assert_found(solver.fit_conditions(faint)["0"].dipoles, pos, 8)
 
 
+@pytest.mark.needs("pooling")
+def test_a_source_that_conditions_have_in_common_shows_as_in_their_mean(head, solver):
+    pos, ori = draw_sources(head, 1, random_state=0)
+    faint = {
+        str(k): simulate_evoked(head, pos, ori, bumps([0.1], 3e-9), random_state=k)
+        for k in range(24)
+    }
+    assert_found(solver.fit_conditions(faint)["0"].dipoles, pos, 10)
+
+
+@pytest.mark.needs("shared trials")
+def test_conditions_that_share_their_trials_give_what_those_give(solver, averages):
+    alone = solver.fit(averages["b"])
+    again = solver.fit_conditions(dict.fromkeys("abc", averages["b"]))["a"]
+    assert_found(again.dipoles, peak_positions(alone.dipoles), 2)
+    assert again.diffuse_share == alone.diffuse_share == 0
+
+
 def test_channels_times_and_a_wrong_nave_may_differ(solver, conditions, sources):
     conditions["a"].reorder_channels(conditions["a"].ch_names[::-1])
     conditions["b"].info["bads"] = conditions["b"].ch_names[:2]

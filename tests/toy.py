@@ -1,5 +1,7 @@
 """A small model whose posterior can be worked out by brute force."""
 
+from dataclasses import replace
+
 import numpy as np
 from hypothesis import strategies as st
 from scipy.spatial import Delaunay
@@ -10,6 +12,7 @@ from mne_gmpf._model.likelihood import Conditional
 from mne_gmpf._model.mesh import Mesh, unit
 from mne_gmpf._model.model import Model, Patch
 from mne_gmpf._model.window import Window
+from mne_gmpf._noise.pooling import Pooling
 from mne_gmpf._noise.spectrum import Spectrum, half_octaves
 
 RANK = 24
@@ -54,7 +57,9 @@ def toy_window(model, data, power=None):
 def toy_trials(model, data):
     """Observe (samples, trials, RANK) single trials in white noise."""
     spectrum = toy_window(model, data[:, 0]).spectrum
-    return Window(model, data, spectrum, 0, 0)
+    naves = (1.0,) * data.shape[1]
+    pooling = Pooling.of(naves, data.swapaxes(0, 1))
+    return Window(model, data, replace(spectrum, naves=naves, pooling=pooling), 0, 0)
 
 
 def plain(data):

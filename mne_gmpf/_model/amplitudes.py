@@ -18,7 +18,7 @@ _PASSES = 3
 class Chain(NamedTuple):
     """The prior of being active: along each band, a Markov chain of links.
 
-    A link is a wave, or a wavelet in all copies. Its rows share their activity.
+    A link is a wave, or a wavelet in some copies. Its rows share their activity.
     """
 
     starts: Array  # (links + 1,): the first row of each

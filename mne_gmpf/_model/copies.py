@@ -39,8 +39,7 @@ def copy_probability(current: Configuration, index: int) -> Array:
 
 def _by_wavelet(window: Window, scores: Array, active: Array, field: Array) -> Array:
     values = np.zeros((3, window.basis.n, window.n_copies))
-    both = window.waves.restore(np.column_stack([scores, active]))
-    values[:2, window.kept] = np.square(both.T).reshape(2, -1, window.n_copies)
+    values[:2, window.kept] = np.square([window.by_copy(x) for x in (scores, active)])
     precision = (window.noise_precision @ field**2)[window.wavelet_chain.band]
     naves = np.divide(window.spectrum.naves, window.spectrum.nave)
     values[2, window.kept] = precision[:, None] * naves

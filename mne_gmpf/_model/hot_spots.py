@@ -27,9 +27,10 @@ class Spot(NamedTuple):
         window, dipole = current.window, current.dipoles[index]
         shapes = (window.diffuse_shapes / window.wave_noise[:, None]).sum(2)
         diffuse = np.vdot(current.diffuse_sizes[:, 1:], shapes[:, 1:])
+        diffuse *= evoked_share(current)
         signal = current.signal(current.owner == index)[: len(shapes)]
         share = np.vdot(signal, signal / window.wave_noise) / diffuse
-        if not above or dipole.path:
+        if above <= 0 or dipole.path:
             return cls(share / hyper.HOT_SPOT_SHARE, 0.0)
         precision, left = current.precision[: len(shapes)], current.waves_left
         field, tangents = current.main_point(index)
@@ -53,6 +54,25 @@ class Spot(NamedTuple):
         """Raise the bar by the gains of the `others`, as far as they are hot spots."""
         hot = sum(spot.gain * expit(spot.odds / hyper.TEMPERATURE) for spot in others)
         return self._replace(gain=self.gain / (1 + hot))
+
+
+def evoked_share(current: Configuration) -> float:
+    """Compute how much of the diffuse part is a response, and not ongoing activity.
+
+    In single trials, that is what their mean has of it beyond chance.
+    """
+    window = current.window
+    averaged = any(part.window.spectrum.nave >= 2 for part in window.parts)
+    if averaged or window.n_copies == 1 or window.change_odds:
+        return 1.0
+    shares = []
+    for part in window.parts:
+        waves, n = part.window.waves, part.window.n_copies
+        in_mean = np.square(waves.courses[waves.loud % n == 0]).sum(0)
+        shares.append((n * in_mean - 1) / max(n - 1, 1))
+    shapes = (window.diffuse_shapes / window.wave_noise[:, None]).sum(2)
+    energies = np.vecdot(current.diffuse_sizes, shapes)
+    return max(np.average(np.concatenate(shares), weights=energies), 1e-9)
 
 
 def _along(field: Array, rows: Array, precision: Array) -> Array:

@@ -19,8 +19,8 @@ from .._compile import compiled
 from .._typing import Array
 from .amplitudes import Chain, most_probable_runs
 from .configuration import Configuration
-from .hot_spots import Spot
-from .window import Part, Window
+from .hot_spots import Spot, evoked_share
+from .window import Part
 
 _LARGEST = 8  # octaves of the factor
 _PEAK = 3  # the cosines that hold most of a sinusoid, whatever its phase
@@ -83,21 +83,17 @@ def _measure(current: Configuration, index: int, skip: int) -> _Measures:
         fields = np.vstack([field, current.fields[current.owner != index]])
         ongoing = np.logaddexp(ongoing, -window.change_odds(fields))
     error, dipole = _error_odds(current, index), current.dipoles[index]
-    # in single trials, the diffuse part is ongoing activity
-    if _of_single_trials(window) or not len(current.diffuse_waves):
+    if not len(current.diffuse_waves):
         return ongoing, error, None
     scores = current.coupling.decorrelated(*current.along(index, skip))
     above = sum(own.odds(scores) for own in backgrounds)
-    hidden = -np.inf if dipole.turns else hyper.HIDDEN_COST - above
+    # ongoing activity has been weighed already
+    exempt = dipole.turns or evoked_share(current) < 1 / 2
+    hidden = -np.inf if exempt else hyper.HIDDEN_COST - above
     if not current.diffuse_sizes[:, 1:].any():
         # errors of the sensors alone are noise, and no part of the response
         return np.logaddexp(ongoing, hidden), error, None
     return ongoing, np.logaddexp(error, hidden), Spot.of(current, index, above)
-
-
-def _of_single_trials(window: Window) -> bool:
-    single = all(part.window.spectrum.nave < 2 for part in window.parts)
-    return single and window.n_copies > 1 and not window.change_odds
 
 
 def _error_odds(current: Configuration, index: int) -> float:
@@ -141,9 +137,8 @@ class _Background:
         """
         window, n_bands = self._window, self._n_bands
         chain, copies, witness = window.wavelet_chain, window.n_copies, window.witness
-        restored = window.waves.restore(scores[self._rows, None]).reshape(-1, copies)
-        flat = self._flattened(restored, window.kept)
-        squared = np.square(flat) / self._levels[:, chain.band].T
+        flat = self._flattened(window.by_copy(scores[self._rows]), window.kept)
+        squared = window.pooled(flat / np.sqrt(self._levels[:, chain.band].T)) ** 2
         worth = copies / (1 + (copies - 1) / most)
         steps = round(2 * _LARGEST * min(np.sqrt(worth), 8))  # more measure more finely
         factors = np.logspace(0, _LARGEST, steps + 1, base=2)
@@ -151,9 +146,12 @@ class _Background:
             rest = Chain(chain.starts, witness.band, witness.onset, witness.persistence)
             seen = _kinds(self._around, 1.0, factors, rest, n_bands)[1]
             self._seen[steps] = seen - window.spectrum.tail * np.log(factors)
-        kinds = _kinds(squared.mean(1), worth, factors, chain, n_bands)
-        without, with_it = np.logaddexp.reduce(self._seen[steps] + kinds, 2).sum(1)
-        return float(with_it - without)
+        kinds = [*_kinds(squared.mean(1), worth, factors, chain, n_bands)]
+        if window.spectrum.pooling:  # as likely, it is the same in all copies
+            mean = _kinds(squared[:, 0].copy(), 1.0, factors, window.linked(1), n_bands)
+            kinds.append(kinds[0] + mean[1] - mean[0])
+        without, *with_it = np.logaddexp.reduce(self._seen[steps] + kinds, 2).sum(1)
+        return float(np.logaddexp.reduce(with_it) - np.log(len(with_it)) - without)
 
     def _flattened(self, scores: Array, kept: Array | slice) -> Array:
         """Filter the peaks out of the (wavelets, m) `scores` of those `kept`."""

@@ -35,11 +35,12 @@ class Window:
     With (samples, copies, components) `data`, such as conditions, each copy has
     amplitudes of its own. `first` is the first sample's index in the recording.
 
-    `kept` are the wavelets of `basis` whose bands tell something. Their coefficients,
-    copy by copy, are rotated into `rows`. Each row has a `band` of `precision`: its
-    octave, or for a wave one of its own. If only the last `n_new` samples are new,
-    `fresh` lists the rows in which to look for a new dipole. A path needs `sfreq`. For
-    a rhythm, `change_odds` weighs a change of power along the first of some fields.
+    `kept` are the wavelets of `basis` whose bands tell something. Their coefficients
+    are pooled as the spectrum says, and rotated into `rows`. Each row has a `band` of
+    `precision`: its octave, or for a wave one of its own. If only the last `n_new`
+    samples are new, `fresh` lists the rows in which to look for a new dipole. A path
+    needs `sfreq`. For a rhythm, `change_odds` weighs a change of power along the first
+    of some fields.
     """
 
     def __init__(
@@ -69,18 +70,21 @@ class Window:
         # after a baseline correction, the mean follows from the other coefficients
         informative[0] = self.baseline is None
         self.kept = np.flatnonzero(informative[basis.band])
-        costs = spectrum.activity_costs(start, len(data))
-        self.wavelet_chain = Chain(
-            np.arange(len(self.kept) + 1) * copies,
-            basis.band[self.kept],
-            # many copies pin the activity down, which costs more than a rough value
-            *(cost[self.kept] + np.log(copies) / 2 for cost in costs),
-        )
-        self._rotate(every[self.kept].reshape(-1, model.rank), variance)
+        self._costs = [x[self.kept] for x in spectrum.activity_costs(start, len(data))]
+        self.wavelet_chain = self.linked(copies)
+        self._rotate(self.pooled(every[self.kept]).reshape(-1, model.rank), variance)
         sizes, ages = basis.sizes[basis.band], basis.n - basis.centres
         recent = (ages <= (n_new or basis.n) + 2 * basis.n / sizes) | (sizes <= _FEW)
         recent = np.repeat(recent[self.kept], copies)[self.waves.rest]
         self.fresh = np.flatnonzero(np.append(np.ones(len(self.waves)), recent))
+
+    def linked(self, *counts: int) -> Chain:
+        """Give each of the kept wavelets a link for each of `counts` copies."""
+        n, sizes = len(counts), np.tile(counts, len(self.kept))
+        # many copies pin the activity down, which costs more than a rough value
+        costs = (cost.repeat(n) + np.log(sizes) / 2 for cost in self._costs)
+        band = self.basis.band[self.kept].repeat(n)
+        return Chain(np.append(0, sizes.cumsum()), band, *costs)
 
     def _rotate(self, coefficients: Array, variance: Array) -> None:
         """Find the waves, and set all that depends on them."""
@@ -107,7 +111,10 @@ class Window:
         self.weighted = self.other_rows * self.noise_precision[band[waves.rest]]
         shapes = self.model.sensor_noise, self.model.reach, noise
         self.diffuse_shapes = np.stack(np.broadcast_arrays(*shapes), 1)
-        links, starts = np.unique(waves.rest // self.n_copies, return_index=True)
+        if self.spectrum.pooling:  # the mean has an activity of its own
+            chain = self.linked(1, self.n_copies - 1)
+        links = np.searchsorted(chain.starts, waves.rest, "right") - 1
+        links, starts = np.unique(links, return_index=True)
         starts = np.append(starts, len(waves.rest))
         self._price(Chain(starts, *(values[links] for values in chain[1:])))
 
@@ -186,7 +193,8 @@ class Window:
 
     def in_rows(self, series: Array) -> Array:
         """Turn (samples, copies * m) `series` into (rows, m) values."""
-        values = self.basis.analyse(series)[self.kept].reshape(len(self.band), -1)
+        values = self.pooled(self.basis.analyse(series)[self.kept])
+        values = values.reshape(len(self.band), -1)
         return self._rescale * self.waves.rotate(self._scale * values)
 
     def in_wavelets(self, values: Array) -> Array:
@@ -196,7 +204,20 @@ class Window:
         coefficients[self.kept] = restored.reshape(
             len(self.kept), coefficients.shape[1]
         )
-        return coefficients
+        return self.pooled(coefficients, back=True)
+
+    def pooled(self, values: Array, back: bool = False) -> Array:
+        """Take (wavelets, copies, ...) `values` to mean and contrasts, or `back`."""
+        if not (pooling := self.spectrum.pooling) or not values.size:
+            return values
+        matrix = pooling.inverse if back else pooling.forward
+        by_copy = values.reshape(len(values), self.n_copies, -1)
+        return (matrix @ by_copy).reshape(values.shape)
+
+    def by_copy(self, scores: Array) -> Array:
+        """Turn the z-`scores` of the rows into those of (kept wavelets, copies)."""
+        restored = self.waves.restore(scores[:, None]).reshape(-1, self.n_copies)
+        return self.pooled(restored, back=True)
 
     def in_time(self, values: Array) -> Array:
         """Undo `in_rows`."""

@@ -12,6 +12,7 @@ from scipy.ndimage import maximum_filter1d, uniform_filter1d
 from .. import _hyperparameters as hyper
 from .._typing import Array
 from .estimate import allowed_by_baseline, power_beside_waves, power_of_noise, raw_power
+from .pooling import Pooling
 from .spectrum import Spectrum
 
 _EVENT = 0.03  # s: the longest artefact that is bridged, and the shortest baseline
@@ -149,7 +150,13 @@ def spectrum_of(copies: list[Series], context: Array, seen: Array) -> Spectrum:
     naves = tuple(series.nave / series.level**2 for series in copies)
     tail = hyper.GUESSED_TAIL if first.guessed else hyper.BACKGROUND_TAIL
     baseline, quiet = (_within(context, part) for part in (first.baseline, quiet))
-    return Spectrum(power, samples, bool(trials), baseline, quiet, band[1], tail, naves)
+    pooling = None
+    if len(copies) > 1:
+        data = np.array([series.data[context] for series in copies], np.float32)
+        pooling = Pooling.of(naves, data)
+    return Spectrum(
+        power, samples, bool(trials), baseline, quiet, band[1], tail, naves, pooling
+    )
 
 
 def _some(copies: list[Series]) -> list[Series]:

@@ -15,6 +15,7 @@ from scipy.linalg import cho_solve_banded, cholesky_banded
 
 from .. import _hyperparameters as hyper
 from .._typing import Array
+from .pooling import Pooling
 from .wavelets import wavelets
 
 # A window's edges leak power upwards in frequency, which falls by 8 per octave
@@ -60,6 +61,7 @@ class Spectrum:
     tail: float = 1e3  # of the noise along one field, as in kinds.py; this is none
     # of each copy: whitened amplitudes are the root of this times the true ones
     naves: tuple[float, ...] = (1.0,)
+    pooling: Pooling | None = None
     _by_window: dict[tuple[int, int], Array] = field(default_factory=dict)
     _witnesses: dict[tuple[int, int], Witness] = field(default_factory=dict)
     _by_length: dict[int, Array] = field(default_factory=dict)

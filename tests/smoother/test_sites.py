@@ -203,3 +203,15 @@ def test_a_focus_of_single_spikes_need_not_stand_out_of_their_diffuse_part(wide,
         current = Configuration(window, [source])
         assert len(current.diffuse_waves)
         assert source_odds(current, 0) > 2 * hyper.TEMPERATURE
+
+
+def test_a_diffuse_response_that_single_trials_share_has_hot_spots():
+    odds = []
+    for seed in range(20):
+        model, rng = toy_model(seed, steep=True), np.random.default_rng(seed)
+        spot = dipole_at(model, 60, rng)
+        response = 30 * np.sqrt(model.reach) * rng.normal(size=RANK)
+        response += (25 - response @ spot.field) * spot.field
+        window = toy_trials(model, response + rng.normal(size=(1, 6, RANK)))
+        odds.append(source_odds(Configuration(window, [spot]), 0))
+    assert np.median(odds) < -hyper.TEMPERATURE
