@@ -85,7 +85,7 @@ class Posterior:
 
     def add(self, new: Configuration) -> bool:
         """Count a configuration, or keep the better of two alike; tell if it is new."""
-        alike = [old for old in self.visited if _same(old, new)]
+        alike = [old for old in self.visited if same(old, new)]
         others = [old for old in self.visited if old not in alike]
         kept = max([*alike, new], key=lambda c: c.log_odds)
         self.visited = sorted([*others, kept], key=lambda c: -c.log_odds)
@@ -125,7 +125,7 @@ def matches(these: tuple[Dipole, ...], those: list[Dipole]) -> dict[int, int]:
     return _paired(these, those, hyper.PATCH_RADIUS + np.maximum.outer(*widths))
 
 
-def _same(first: Configuration, second: Configuration) -> bool:
+def same(first: Configuration, second: Configuration) -> bool:
     """Tell whether two have dipoles of the same forms, within each other's reach."""
     these, those = first.forms, second.forms
     if sorted(these) != sorted(those):

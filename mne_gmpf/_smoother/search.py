@@ -14,7 +14,7 @@ from .._model.dipole import Dipole
 from .._model.likelihood import Conditional
 from .._model.window import Window
 from .._typing import Array
-from .posterior import Posterior
+from .posterior import Posterior, same
 from .rivals import fewer, rivals
 
 SWEEPS, _PATIENCE = 6, 12.0
@@ -48,7 +48,8 @@ def explore(start: Configuration, sampler: Sampler) -> Posterior:
             if posterior.best.log_odds > current.log_odds + hyper.TEMPERATURE:
                 break
         else:
-            break
+            if same(posterior.best, current):
+                break
     # Several sources may be in doubt at once
     waiting = list(posterior.visited)
     while waiting and len(posterior.visited) < _MOST_VISITED:

@@ -68,6 +68,16 @@ def unmarried_twins(rng):
     return Configuration(toy_window(model, data), twins)
 
 
+def test_the_search_goes_on_from_a_rival_that_is_only_a_little_better(monkeypatch):
+    none, first, _, both = subsets(0)
+    for rank, current in enumerate((none, first, both)):
+        current.log_odds = rank * hyper.TEMPERATURE / 2
+    onward = {none: [first], first: [both], both: []}
+    monkeypatch.setattr("mne_gmpf._smoother.search.rivals", lambda c, _: onward[c])
+    monkeypatch.setattr("mne_gmpf._smoother.search.fewer", lambda _: ())
+    assert explore(none, Sampler(50, np.random.default_rng(0))).best is both
+
+
 @pytest.mark.needs("marrying")
 def test_twins_are_paired_even_where_the_search_did_not_stop(monkeypatch):
     rng = np.random.default_rng(0)
