@@ -119,15 +119,21 @@ def estimate(
 
 
 def filtered(
-    sets: list[Alike], cut: tuple[Piece, ...], sampler: Sampler | None
+    sets: list[Alike],
+    cut: tuple[Piece, ...],
+    sampler: Sampler | None,
+    pool: bool = True,
 ) -> tuple[Window, list[Dipole], list[Array]]:
     """Return the window of all, the filter's dipoles, and its diagnostics by set.
 
-    With no `sampler`, the filter does not run.
+    With no `sampler`, the filter does not run. A group does not `pool` conditions: it
+    gives a source one activity in all rows of a wavelet, which their mean would exceed.
     """
     each = []
     for (engine, copies), piece in zip(sets, cut, strict=True):
         spectrum = spectrum_of(copies, piece.context, engine.model.seen)
+        if not pool:
+            spectrum = replace(spectrum, pooling=None)
         data = np.stack([series.data[piece.samples] for series in copies], 1)
         each.append(
             engine.filter(data, spectrum, piece.start, copies[0].sfreq, sampler)

@@ -225,7 +225,8 @@ def _prepared(task: _Task) -> tuple[list[Prepared], list[Alike]]:
 def _fit_alone(task: _Task) -> _Alone:
     prepared, sets = _prepared(task)
     sampler = sets[0][0].sampler()
-    window, tracked, diagnostics = filtered(sets, pieces(sets, True)[0], sampler)
+    (cut,) = pieces(sets, True)
+    window, tracked, diagnostics = filtered(sets, cut, sampler, pool=False)
     best = explore(search(window, tracked, sampler), sampler).best
     first, n = window.parts[0].window, window.basis.n
     costs = first.spectrum.activity_costs(first.start, n)
@@ -274,7 +275,7 @@ def _fit_anchored(
     with hold_warnings() as said:
         prepared, sets = _prepared(task)
     sampler, (cut,), outcomes = sets[0][0].sampler(), pieces(sets, True), Outcomes(sets)
-    current = anchored(filtered(sets, cut, None)[0], own, parts, sampler)
+    current = anchored(filtered(sets, cut, None, pool=False)[0], own, parts, sampler)
     outcomes.add(cut, told(current, [part.probability for part in parts]), diagnostics)
     with hold_warnings():  # a person need not show what the group does
         records = records_of(
