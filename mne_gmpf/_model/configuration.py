@@ -273,6 +273,13 @@ class Configuration:
         """Each dipole's energy over the noise's."""
         return np.bincount(self.owner, np.square(self.strengths).sum(0))
 
+    @cached_property
+    def diffuse_energies(self) -> Array:
+        """The same for the diffuse part, by wave and shape."""
+        window = self.window
+        shapes = (window.diffuse_shapes / window.wave_noise[:, None]).sum(2)
+        return self.diffuse_sizes * shapes
+
     def rough_support(self) -> Array:
         """Estimate the log-odds that each dipole adds, without building any rival."""
         squared = np.square(self.amplitudes) / np.maximum(self.variances, 1e-300)

@@ -25,14 +25,12 @@ class Spot(NamedTuple):
     def of(cls, current: Configuration, index: int, above: float) -> "Spot":
         """Measure a dipole whose sparse activity has the log-evidence `above`."""
         window, dipole = current.window, current.dipoles[index]
-        shapes = (window.diffuse_shapes / window.wave_noise[:, None]).sum(2)
-        diffuse = np.vdot(current.diffuse_sizes[:, 1:], shapes[:, 1:])
-        diffuse *= evoked_share(current)
-        signal = current.signal(current.owner == index)[: len(shapes)]
+        diffuse = current.diffuse_energies[:, 1:].sum() * evoked_share(current)
+        signal = current.signal(current.owner == index)[: len(window.waves)]
         share = np.vdot(signal, signal / window.wave_noise) / diffuse
         if above <= 0 or dipole.path:
             return cls(share / hyper.HOT_SPOT_SHARE, 0.0)
-        precision, left = current.precision[: len(shapes)], current.waves_left
+        precision, left = current.precision[: len(signal)], current.waves_left
         field, tangents = current.main_point(index)
         if dipole.is_area:  # it stands out as far as it is a single field
             weighted = signal * precision
@@ -70,8 +68,7 @@ def evoked_share(current: Configuration) -> float:
         waves, n = part.window.waves, part.window.n_copies
         in_mean = np.square(waves.courses[waves.loud % n == 0]).sum(0)
         shares.append((n * in_mean - 1) / max(n - 1, 1))
-    shapes = (window.diffuse_shapes / window.wave_noise[:, None]).sum(2)
-    energies = np.vecdot(current.diffuse_sizes, shapes)
+    energies = current.diffuse_energies.sum(1)
     return max(np.average(np.concatenate(shares), weights=energies), 1e-9)
 
 

@@ -10,9 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._typing import Array
-from .spatial import cross_validate
-
-_CLIPPED = 4.5  # median sizes: three standard deviations
+from .spatial import clipped, cross_validate
 
 
 class Pooling(NamedTuple):
@@ -41,8 +39,7 @@ def _overlap(data: Array) -> tuple[Array, Array]:
     changes = np.diff(data[..., data.shape[2] // 2 :], 2, axis=1).T
     if min(changes.shape[:2]) < 2:
         return np.ones(len(data)), np.eye(len(data))
-    limit = _CLIPPED * np.median(np.abs(changes), (0, 1))
-    changes = changes.clip(-limit, limit) / (limit + 1e-30)
+    changes = clipped(changes)
     changes /= np.sqrt(np.square(changes).mean((0, 1))) + 1e-30
     variances, axes = cross_validate(changes, np.eye(len(data)))
     return variances / variances.mean(), axes

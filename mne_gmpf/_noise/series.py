@@ -126,7 +126,9 @@ def shared_quiet(copies: list[Series]) -> tuple[slice | None, list[Series]]:
     return slice(start, stop), [s for s, a, b in spans if a <= start and stop <= b]
 
 
-def spectrum_of(copies: list[Series], context: Array, seen: Array) -> Spectrum:
+def spectrum_of(
+    copies: list[Series], context: Array, seen: Array, pool: bool = True
+) -> Spectrum:
     """Estimate the noise that `copies` share in `context`; `seen` is as in Model."""
     first, (quiet, calm) = copies[0], shared_quiet(copies)
     n_own, band = first.n_own, first.band
@@ -151,7 +153,7 @@ def spectrum_of(copies: list[Series], context: Array, seen: Array) -> Spectrum:
     tail = hyper.GUESSED_TAIL if first.guessed else hyper.BACKGROUND_TAIL
     baseline, quiet = (_within(context, part) for part in (first.baseline, quiet))
     pooling = None
-    if len(copies) > 1:
+    if pool and len(copies) > 1:
         data = np.array([series.data[context] for series in copies], np.float32)
         pooling = Pooling.of(naves, data)
     return Spectrum(

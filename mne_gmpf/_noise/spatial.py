@@ -96,11 +96,16 @@ def add_ongoing(guess: Array, data: Array, baseline: Array) -> Array:
     patterns = strongest(samples, int(hyper.ONGOING_PATTERNS))
     noise = np.vstack(list(_balanced(baseline))) @ white.T @ patterns.T
     # A source may reach into the baseline, but only for a moment
-    limit = _CLIPPED * np.median(np.abs(noise), axis=0)
-    noise = np.clip(noise, -limit, limit)
+    noise = clipped(noise)
     sizes, axes = np.linalg.eigh(noise.T @ noise / len(noise))
     colour = root @ patterns.T @ axes
     return guess + colour * np.maximum(sizes - 1, 0) @ colour.T
+
+
+def clipped(noise: Array) -> Array:
+    """Cut the outliers of each column of (..., columns) `noise`."""
+    limit = _CLIPPED * np.median(np.abs(noise), tuple(range(noise.ndim - 1)))
+    return noise.clip(-limit, limit)
 
 
 def strongest(samples: Array, count: int) -> Array:

@@ -131,9 +131,7 @@ def filtered(
     """
     each = []
     for (engine, copies), piece in zip(sets, cut, strict=True):
-        spectrum = spectrum_of(copies, piece.context, engine.model.seen)
-        if not pool:
-            spectrum = replace(spectrum, pooling=None)
+        spectrum = spectrum_of(copies, piece.context, engine.model.seen, pool)
         data = np.stack([series.data[piece.samples] for series in copies], 1)
         each.append(
             engine.filter(data, spectrum, piece.start, copies[0].sfreq, sampler)
