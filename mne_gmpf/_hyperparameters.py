@@ -41,8 +41,10 @@ AREA_COST = 1.5
 AREA_WIDTHS = 0.009, 0.015, 0.025
 #: nats. The cost of a source's having a width, against a point.
 WIDTH_COST = 2.5
-#: m. The radius of the largest patch that counts as one source.
+#: m. The radius of the largest patch that a single dipole stands for,
 PATCH_RADIUS = 0.02
+#: and of the largest that is a sum of folds: an epileptic discharge may span 30 cm².
+FOLDS_RADIUS = 0.03
 #: Am/m². The moment of a patch with several folds, over the disc that it spans.
 PATCH_DENSITY = 2.5e-4
 #: The random moments in a patch, along each axis, over its net moment.

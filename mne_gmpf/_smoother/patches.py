@@ -32,7 +32,9 @@ def merges(current: Configuration) -> Iterator[Configuration]:
         for index in np.argsort(-current.energies).tolist()
         if current.energies[index] and not current.dipoles[index].path
     ]
-    near = cdist(current.positions, current.positions) < 2 * hyper.PATCH_RADIUS
+    apart, sizes = cdist(current.positions, current.positions), current.energies**0.5
+    # even a faint fold lies near their centre
+    near = apart * sizes[:, None] < 2 * hyper.PATCH_RADIUS * np.add.outer(sizes, sizes)
     moment = cache(partial(_peak_moment, current))
     odds = {
         (whole, part): _fold_odds(current, whole, part, moment(whole) + moment(part))
@@ -75,11 +77,20 @@ def _fold_odds(current: Configuration, whole: int, part: int, moment: float) -> 
     both = current.dipoles[whole], current.dipoles[part]
     width = max(d.width * (d.folded + d.turns / 2) for d in both)
     area = moment / hyper.PATCH_DENSITY
-    radius = min(np.sqrt(area / np.pi), hyper.PATCH_RADIUS) + width
+    radius = min(np.sqrt(area / np.pi), hyper.FOLDS_RADIUS) + width
     probed, shares = model.probe_prior
     apart = np.square((np.vstack([probed, pos[part]]) - pos[whole]) / radius).sum(1)
     kernel = -np.sqrt(current.energies[part] / current.energies[whole]) * apart**2
     return float(kernel[-1] - np.log(shares @ np.exp(kernel[:-1]) + shares.mean()))
+
+
+def _mix_occam(current: Configuration, pair: list[int]) -> float:
+    """Compute the Occam factor of the fitted proportions of two dipoles' fields."""
+    own = np.flatnonzero(np.isin(current.owner, pair))
+    sizes, gram = np.sqrt(current.activity[:, own]), current.gram[:, own[:, None], own]
+    snr = np.einsum("ki,kij,kj->ij", sizes, gram[current.window.band], sizes)
+    ratios = np.linalg.eigvalsh(snr)[:-1].clip(0)  # the sum's amplitude pays for one
+    return float(-(np.log1p(ratios) + ratios / (1 + ratios)).sum() / 2)
 
 
 def _sum(current: Configuration, pair: list[int], odds: float) -> Dipole:
@@ -104,6 +115,6 @@ def _sum(current: Configuration, pair: list[int], odds: float) -> Dipole:
         width=float(np.sqrt(spread + shares @ np.square([first.width, second.width]))),
         turning=None,
         folded=True,
-        occam=first.occam + second.occam + odds,
+        occam=first.occam + second.occam + _mix_occam(current, pair) + odds,
         **estimate,
     )

@@ -14,10 +14,11 @@ from mne_gmpf._filter.number import Selector
 from mne_gmpf._model.area import area_at, area_fields
 from mne_gmpf._model.configuration import Configuration
 from mne_gmpf._model.kinds import source_odds
+from mne_gmpf._model.mesh import unit
 from mne_gmpf._noise.spectrum import half_octaves
 from mne_gmpf._noise.wavelets import wavelets
 from mne_gmpf._smoother.answer import _wholes
-from mne_gmpf._smoother.patches import merges
+from mne_gmpf._smoother.patches import _sum, merges
 from mne_gmpf._smoother.posterior import Posterior, Site
 from mne_gmpf._smoother.rivals import rivals
 from mne_gmpf._smoother.search import explore, search
@@ -200,6 +201,25 @@ def test_a_faint_turn_does_not_split_a_site_in_any_level_of_noise(level):
 def test_a_faint_dipole_is_no_fold_of_a_strong_one_far_away(seed):
     assert list(merges(in_step(seed, [55, 58], 0.05)))
     assert not list(merges(in_step(seed, [55, 63], 0.05)))
+
+
+@pytest.mark.needs("fitted proportions")
+@pytest.mark.parametrize("wide", [False, True])
+def test_in_one_row_a_sum_of_folds_explains_no_more_than_its_parts(wide):
+    """With one amplitude for each field, the two are the same hypothesis."""
+    gains = []
+    for seed in range(9):
+        model, rng = toy_model(seed), np.random.default_rng(seed)
+        first, second = (dipole_at(model, vertex, rng) for vertex in (56, 60))
+        first = area_at(model, first.point) if wide else first
+        field = unit(rng.normal(size=len(first.fields)) @ first.fields)
+        data = 80 * (field + second.field) + rng.normal(size=(1, RANK))
+        parts = Configuration(toy_window(model, data), [first, second])
+        whole = _sum(parts, [0, 1], 0)
+        occam = whole.occam - first.occam - second.occam
+        evidence = Configuration(parts.window, [whole]).evidence + occam
+        gains.append(evidence - parts.evidence)
+    assert abs(np.median(gains)) < 1
 
 
 @pytest.mark.parametrize("wide, size", [(False, 60), (True, 35)])
