@@ -101,6 +101,7 @@ SWITCHES = {
     "faint turns": ("_model.window.Window.loud_links", property(none_loud)),
     "pairs": ("_hyperparameters.PAIR_COST", 1e12),
     "paths": ("_smoother.rivals.travelling", lambda *_: None),
+    "path's ends": ("_smoother.rivals.ends", lambda *_: []),
     "strongest bin": ("_smoother.paths._strongest", lambda _: 0),
     "path's quiet fields": ("_smoother.paths._patterns", one_idle_pattern),
     "coherent bins": ("_smoother.paths._coherent_bins", lambda _, *both: min(both)),

@@ -85,6 +85,14 @@ class Dipole:
     label: int = -1  # the same at every step of the filter
 
     @classmethod
+    def at(cls, model: Model, point: Points, direction: Array) -> "Dipole":
+        """Put a dipole at `point`, with a single particle."""
+        pos = model.mesh.positions(point)[0]
+        cloud = Cloud(point, np.zeros(1), model.mesh.spacing)
+        estimate = describe(model, point, pos, direction)
+        return cls(cloud, point, pos, 0.0, renewed=-1, **estimate)
+
+    @classmethod
     def that_turns(
         cls, model: Model, point: Points, fields: Array, moments: Array, **more: Any
     ) -> "Dipole":

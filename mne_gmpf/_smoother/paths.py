@@ -27,6 +27,7 @@ from .tracks import N_KEPT
 _PACES = np.array([0.3, 1.0, 3.0])
 _MOST_BINS = 80
 _FAINT = 0.01  # of its greatest power: a dipole below it is not followed
+_END = 0.1  # of its energy, which lies beyond each end of a path
 _RESOLVED = 3.0  # standard deviations of the noise
 _RIDGE = 0.003  # holds what the sensors barely see to the normal
 
@@ -81,6 +82,16 @@ def travelling(
     return Dipole.that_turns(
         model, path.points.take([peak]), fields, moments, path=path, occam=occam
     )
+
+
+def ends(current: Configuration, index: int) -> list[Dipole]:
+    """Put a standing dipole in each half of a path, with a single particle."""
+    model, path = current.model, current.dipoles[index].path
+    assert path is not None
+    course = current.window.in_time(current.signal(current.owner == index))
+    energy = np.vecdot(course, course).cumsum()
+    samples = np.searchsorted(energy, energy[-1] * np.array([_END, 1 - _END]))
+    return [Dipole.at(model, path.points.take([k]), path.moments[k]) for k in samples]
 
 
 def _patterns(rows: Array, count: int) -> Array:

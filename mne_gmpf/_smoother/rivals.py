@@ -2,8 +2,9 @@
 
 A move takes out a source, neighbouring ones or nothing. It puts in nothing, or a source
 of any form: a dipole or an area, single or a mirrored pair. Two that mirror each other
-are also tried as a pair, and neighbours as the folds of one patch or as one path.
-A rival is screened at the probes, and built only if it has a chance.
+are also tried as a pair, and neighbours as the folds of one patch or as one path. A
+path is tried as two that stand. A rival is screened at the probes, and built only if it
+has a chance.
 """
 
 from collections.abc import Iterator
@@ -23,7 +24,7 @@ from .._model.dipole import Dipole
 from .._model.kinds import evoked_odds, source_odds
 from .._typing import Array
 from .patches import merges
-from .paths import travelling
+from .paths import ends, travelling
 
 _SWEEPS = 3
 _CHANCE = 5.0  # nats behind the best, within which a rival counts
@@ -55,6 +56,9 @@ def rivals(current: Configuration, selector: Selector) -> Iterator[Configuration
             if taken or evoked_odds(built, len(kept)) > -_CHANCE:
                 yield settle(built, len(new))
     yield from merges(current)
+    for index in (s[0] for s in sources if current.dipoles[s[0]].path):
+        split = current.without(index).adding(*ends(current, index))
+        yield settle(sampler.sweep(split, 1, range(len(current) - 1, len(split))), 2)
     areas = [s for s in sources if len(s) == 1 and current.dipoles[s[0]].is_area]
     for taken in clusters + areas:
         for group in _cores(current.positions, taken):
