@@ -50,9 +50,11 @@ PATCH_DENSITY = 2.5e-4
 #: The random moments in a patch, along each axis, over its net moment.
 PATCH_MOMENT = 0.3
 #: nats. The cost of a source's being a mirrored pair, against a single one.
-PAIR_COST = 2.0
+PAIR_COST = 1.0
 #: m along each axis. How far the two sources of a pair are from mirroring each other.
 MIRROR_ERROR = 0.01
+#: The concentration of one's currents about the mirror image of the other's.
+MIRROR_LIKENESS = 4.0
 #: nats. The cost of a source's travelling, which is rarer than a standing neighbour.
 PATH_COST = 13.0
 #: nats. The cost of a standing dipole's setting off, in a stream's step.

@@ -187,9 +187,23 @@ class Configuration:
             if dipole.turns:
                 costs[index] += hyper.PATH_COST if dipole.path else hyper.AREA_COST
             if self._shared[index] > 1 and (tilt := self.tilt(index)):
-                costs[index] += hyper.PAIR_COST - tilt(dipole.pos[None])[0]
+                mirrored = tilt(dipole.pos[None])[0] + self._likeness(index)
+                costs[index] += hyper.PAIR_COST - mirrored
         occam = np.array([dipole.occam for dipole in self.dipoles])
         return costs / self._shared + self.activity_cost - occam
+
+    def _likeness(self, index: int) -> float:
+        """Compute the log of Fisher's prior on a pair's currents, over a flat one."""
+        if self.model.held:  # they follow the normals, which are no mirror images
+            return 0.0
+        first, second = (
+            self.weighed_amplitudes(self.owner == k) @ self.dipoles[k].moments
+            for k in self.members(index)
+        )
+        sizes = np.linalg.norm(first) * np.linalg.norm(second) + 1e-300
+        cosine = np.vdot(first @ self.model.mirror[:3, :3], second) / sizes
+        kappa = hyper.MIRROR_LIKENESS
+        return kappa * cosine - np.log(np.sinh(kappa) / kappa)
 
     def members(self, index: int) -> list[int]:
         """List the dipoles of the source that a dipole belongs to."""
