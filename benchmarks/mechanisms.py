@@ -100,7 +100,7 @@ SWITCHES = {
     "areas": ("_hyperparameters.AREA_COST", 1e12),
     "faint turns": ("_model.window.Window.loud_links", property(none_loud)),
     "pairs": ("_hyperparameters.PAIR_COST", 1e12),
-    "mirrored currents": ("_model.configuration.Configuration._likeness", lambda *_: 0),
+    "mirrored currents": ("_model.model.Model.mirror_likeness", lambda *_: 0),
     "paths": ("_smoother.rivals.travelling", lambda *_: None),
     "path's ends": ("_smoother.rivals.ends", lambda *_: []),
     "strongest bin": ("_smoother.paths._strongest", lambda _: 0),

@@ -3,12 +3,10 @@
 from dataclasses import replace
 from typing import NamedTuple
 
-import numpy as np
-
 from .._filter.gibbs import Sampler
 from .._model.area import area_at
 from .._model.configuration import Configuration
-from .._model.dipole import Anchor, Cloud, Dipole, describe
+from .._model.dipole import Anchor, Dipole
 from .._model.model import Model
 from .._model.window import Window
 from .._typing import Array
@@ -57,10 +55,4 @@ def _standing(dipole: Dipole, model: Model) -> Dipole:
 
 def _at(model: Model, part: Part) -> Dipole:
     point = model.mesh.project(part.pos[None])
-    pos, cloud = (
-        model.mesh.positions(point)[0],
-        Cloud(point, np.zeros(1), model.mesh.spacing),
-    )
-    return Dipole(
-        cloud, point, pos, part.spread, **describe(model, point, pos, part.moment)
-    )
+    return Dipole.at(model, point, part.moment, part.spread)

@@ -186,24 +186,20 @@ class Configuration:
         for index, dipole in enumerate(self.dipoles):
             if dipole.turns:
                 costs[index] += hyper.PATH_COST if dipole.path else hyper.AREA_COST
-            if self._shared[index] > 1 and (tilt := self.tilt(index)):
-                mirrored = tilt(dipole.pos[None])[0] + self._likeness(index)
-                costs[index] += hyper.PAIR_COST - mirrored
+        for first in np.unique(self.source[self._shared > 1]).tolist():
+            twins = self.members(first)
+            costs[twins] += hyper.PAIR_COST - self._mirrored(twins)
         occam = np.array([dipole.occam for dipole in self.dipoles])
         return costs / self._shared + self.activity_cost - occam
 
-    def _likeness(self, index: int) -> float:
-        """Compute the log of Fisher's prior on a pair's currents, over a flat one."""
-        if self.model.held:  # they follow the normals, which are no mirror images
-            return 0.0
-        first, second = (
+    def _mirrored(self, twins: list[int]) -> float:
+        """Compute the log of a pair's prior over that of two dipoles."""
+        model, pos = self.model, self.positions[twins]
+        currents = (
             self.weighed_amplitudes(self.owner == k) @ self.dipoles[k].moments
-            for k in self.members(index)
+            for k in twins
         )
-        sizes = np.linalg.norm(first) * np.linalg.norm(second) + 1e-300
-        cosine = np.vdot(first @ self.model.mirror[:3, :3], second) / sizes
-        kappa = hyper.MIRROR_LIKENESS
-        return kappa * cosine - np.log(np.sinh(kappa) / kappa)
+        return model.mirror_odds(pos[0], pos[1:])[0] + model.mirror_likeness(*currents)
 
     def members(self, index: int) -> list[int]:
         """List the dipoles of the source that a dipole belongs to."""

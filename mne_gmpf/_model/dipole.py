@@ -23,6 +23,11 @@ class Cloud:
     step: float  # range of their walk, m
     survival: float = 0.0  # effective share of particles after the last reweighting
 
+    @classmethod
+    def at(cls, model: Model, point: Points) -> "Cloud":
+        """Start with a single particle."""
+        return cls(point, np.zeros(1), model.mesh.spacing)
+
     def __len__(self) -> int:
         return len(self.log_density)
 
@@ -85,12 +90,13 @@ class Dipole:
     label: int = -1  # the same at every step of the filter
 
     @classmethod
-    def at(cls, model: Model, point: Points, direction: Array) -> "Dipole":
+    def at(
+        cls, model: Model, point: Points, direction: Array, spread: float = 0.0
+    ) -> "Dipole":
         """Put a dipole at `point`, with a single particle."""
         pos = model.mesh.positions(point)[0]
-        cloud = Cloud(point, np.zeros(1), model.mesh.spacing)
         estimate = describe(model, point, pos, direction)
-        return cls(cloud, point, pos, 0.0, renewed=-1, **estimate)
+        return cls(Cloud.at(model, point), point, pos, spread, renewed=-1, **estimate)
 
     @classmethod
     def that_turns(
@@ -98,7 +104,7 @@ class Dipole:
     ) -> "Dipole":
         """Put a source of several fields at `point`, with a single particle."""
         return cls(
-            Cloud(point, np.zeros(1), model.mesh.spacing),
+            Cloud.at(model, point),
             point,
             model.mesh.positions(point)[0],
             spread=0.0,

@@ -102,6 +102,15 @@ class Model:
         """Compute the log of a pair's prior over that of two dipoles, at each `pos`."""
         return self._mirror_kernel(twin[None], pos)[0] - self._mirror_mass
 
+    def mirror_likeness(self, first: Array, second: Array) -> float:
+        """Compute the same for a pair's (rows, 3) currents, whose prior is Fisher's."""
+        if self.held:  # they follow the normals, which are no mirror images
+            return 0.0
+        sizes = np.linalg.norm(first) * np.linalg.norm(second) + 1e-300
+        cosine = np.vdot(first @ self.mirror[:3, :3], second) / sizes
+        kappa = hyper.MIRROR_LIKENESS
+        return kappa * cosine - np.log(np.sinh(kappa) / kappa)
+
     def _mirror_kernel(self, first: Array, second: Array) -> Array:
         off, apart = (
             cdist(places, second, "sqeuclidean") / (2 * hyper.MIRROR_ERROR**2)

@@ -10,6 +10,7 @@ from toy import seeds, toy_model, toy_window
 from mne_gmpf._model.configuration import Configuration
 from mne_gmpf._model.dipole import Dipole
 from mne_gmpf._model.mesh import unit
+from mne_gmpf._model.model import Model
 
 
 def odds_of_a_pair(model, moments, courses):
@@ -45,7 +46,7 @@ def test_the_prior_of_a_twins_orientation_sums_to_one(monkeypatch):
         return np.array([odds_of_a_pair(model, (first, x), [1, 1]) for x in sphere])
 
     odds = everywhere()
-    monkeypatch.setattr(Configuration, "_likeness", lambda *_: 0.0)
+    monkeypatch.setattr(Model, "mirror_likeness", lambda *_: 0.0)
     assert np.exp(odds - everywhere()).mean() == pytest.approx(1, abs=0.05)
 
 
