@@ -107,7 +107,8 @@ class Selector:
         support, weakest = min((current.support(i), i) for i in tried)
         if support > self.patience and not force:
             return None
-        return self.sampler.sweep(current.without(weakest), self.sweeps)
+        silent = current.energies[weakest] < _BY_CHANCE  # the others stay as they were
+        return self.sampler.sweep(current.without(weakest), self.sweeps * (not silent))
 
     def newborn(
         self, current: Configuration, propose: Proposal, promise: Array

@@ -100,20 +100,18 @@ class WaveConditional(NamedTuple):
     def evidence(self, fields: Array, activity: Array | None = None) -> Array:
         """Compute the log-evidence of each of some (n, m, components) `fields`.
 
-        They have this `activity` in each wave, or else one that roughly fits.
+        They have this `activity` in each wave, or else one that roughly fits. They are
+        zero in any last components that they lack.
         """
-        total, flat = np.zeros(len(fields)), fields.reshape(-1, fields.shape[2])
-        for j, size in enumerate(
-            -np.ones(len(self.data)) if activity is None else activity
-        ):
-            if size:
-                vectors = np.vstack([self.data[j], self.explained[j]])
-                products = flat @ vectors[
-                    vectors.any(1) | (np.arange(len(vectors)) == 0)
-                ].T.astype(flat.dtype)
-                products = products.reshape(*fields.shape[:2], products.shape[1])
-                precision = self.precision[j].astype(flat.dtype)
-                total += _evidence(fields, precision, products, size)
+        n, m, count = fields.shape
+        sizes = -np.ones(len(self.data)) if activity is None else activity
+        total, flat = np.zeros(n), fields.reshape(-1, count)
+        for j in np.flatnonzero(sizes):
+            active = self.explained[j, self.explained[j].any(1)]
+            vectors = np.vstack([self.data[j], active])[:, :count].astype(flat.dtype)
+            products = (flat @ vectors.T).reshape(n, m, len(vectors))
+            precision = self.precision[j, :count].astype(flat.dtype)
+            total += _evidence(fields, precision, products, sizes[j])
         return total
 
 

@@ -51,6 +51,8 @@ class Configuration:
     ) -> None:
         self.window, self.model, self.dipoles = window, window.model, tuple(dipoles)
         self.kinds: dict[tuple[int, int], tuple] = {}  # for kinds.py
+        self._smaller: dict[frozenset[int], Configuration] = {}
+        self._supports: dict[int, float] = {}
         index, parts = np.arange(len(self)), [d.fields for d in dipoles]
         self.fields = np.vstack(
             [np.zeros((0, self.model.rank))]
@@ -117,8 +119,12 @@ class Configuration:
 
     def without(self, *indices: int) -> "Configuration":
         """Remove dipoles."""
-        kept = [d for i, d in enumerate(self.dipoles) if i not in indices]
-        return Configuration(self.window, kept)
+        if not indices:
+            return self
+        if (key := frozenset(indices)) not in self._smaller:
+            kept = [d for i, d in enumerate(self.dipoles) if i not in key]
+            self._smaller[key] = Configuration(self.window, kept)
+        return self._smaller[key]
 
     def adding(self, *dipoles: Dipole) -> "Configuration":
         """Append dipoles."""
@@ -298,6 +304,11 @@ class Configuration:
 
     def support(self, index: int) -> float:
         """Estimate the log-odds that a dipole adds, were the others free to adjust."""
+        if index not in self._supports:
+            self._supports[index] = self._support(index)
+        return self._supports[index]
+
+    def _support(self, index: int) -> float:
         lost = self.log_odds - self.without(index).log_odds
         if len(self) == 1 or self.dipoles[index].turns:
             return lost

@@ -110,7 +110,8 @@ class Mesh:
         """
         centres = np.array(centres, float, order="C", ndmin=2)
         near = _within(self.centres, centres, radius + self.spacing / 2)
-        near[self.cell_tree.query(centres)[1]] = True
+        if len(centres) > 1 or not near.any():
+            near[self.cell_tree.query(centres)[1]] = True
         return np.flatnonzero(near)
 
     def spread_vertices(self, count: int) -> Array:

@@ -138,6 +138,14 @@ class Model:
             self.lead.dtype
         )
 
+    @cached_property
+    def screens(self) -> tuple[Array, Array]:
+        """The unit lead field at the probes and their pairs, in leading components."""
+        pairs, count = self.mirrored_probes, self.probes.leading.shape[2]
+        paired = self.unit_lead(pairs).reshape(len(pairs), 6, self.rank)
+        single = self.unit_lead(self.probes.nearby[:, 0])
+        return single[..., :count].copy(), paired[..., :count].copy()
+
     def moment_scale(self, vertices: Array) -> float:
         """Size the prior of a moment at `vertices` whose field has unit length.
 

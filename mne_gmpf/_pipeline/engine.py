@@ -75,7 +75,8 @@ class Engine:
         sampler: Sampler,
     ) -> tuple[list[Dipole], Array]:
         """Filter forwards; return each dipole at its best, strongest first."""
-        forward = GibbsFilter(self.mapper, self.n_dipoles, sampler)
+        points = replace(sampler, patches=False)  # the smoother weighs the widths anew
+        forward = GibbsFilter(self.mapper, self.n_dipoles, points)
         hop = max(round(hyper.MEMORY * sfreq / _STEPS_PER_MEMORY), 1)
         diagnostics = np.zeros((len(data), 3))
         sightings: list[tuple[float, Dipole]] = []

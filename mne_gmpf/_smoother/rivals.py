@@ -9,7 +9,7 @@ has a chance.
 
 from collections.abc import Iterator
 from dataclasses import replace
-from functools import cache, partial
+from functools import partial
 from itertools import combinations
 
 import numpy as np
@@ -117,8 +117,7 @@ def _newborn(
     """Draw a source of each form that might stand in for the dipoles `taken`."""
     model, given = current.model, current.wave_conditional(*taken)
     rr, probed, pairs = model.mesh.rr, model.probes.nearby[:, 0], model.mirrored_probes
-    single = given.evidence(model.unit_lead(probed))
-    paired = given.evidence(model.unit_lead(pairs).reshape(len(pairs), 6, model.rank))
+    single, paired = map(given.evidence, model.screens)
     # Where there is a diffuse part, a source gains more than it promises: that shrinks
     least = max(
         single.max() - _CHANCE,
@@ -131,7 +130,7 @@ def _newborn(
         far = apart[probed] > hyper.PATCH_RADIUS
         paired[apart[pairs].min(1) < REACH] = -np.inf
         wide = wide and _may_widen(current, old, given)
-    rest = cache(lambda: current.without(*taken) if taken else current)
+    rest = partial(current.without, *taken)
     if taken:
         hopeful = single[far].max(initial=-np.inf) >= least
     else:
