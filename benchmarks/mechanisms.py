@@ -119,6 +119,7 @@ SWITCHES = {
     # the search
     "tangents": ("_model.configuration.Configuration.conditional", rigid),
     "skipped updates": ("_filter.gibbs._settled", lambda *_: False),
+    "overshoots": ("_filter.gibbs._overshot", lambda *_: False),
     "live steps": ("_filter.walk.Walker._stepped", lambda *_: None),
     "lasting sources": ("_pipeline.live.LiveFilter._keep_lasting", lambda _: None),
     "live blinks": ("_pipeline.live.LiveFilter._is_blink", lambda *_: False),

@@ -20,6 +20,7 @@ AREA_REACH = 0.025  # m, the same for an area
 _LEEWAY = 8  # fields of a dipole's extent that the others' updates integrate out
 _SURVIVAL, _NUDGE = 0.6, 0.5  # of a settled dipole: see _settled
 _CONVERGED = 1.0  # nats that a sweep must gain for another to follow
+_SETBACK = 12.0  # nats that an update may lose, and the others' updates win back
 
 
 @dataclass(frozen=True)
@@ -64,7 +65,10 @@ class Sampler:
             label=old.label,
             moved=old.moved,
         )
-        return configuration.replacing(index, new)
+        updated = configuration.replacing(index, new)
+        if self.final or old.renewed != window.end:
+            return updated
+        return configuration if _overshot(configuration, updated, index) else updated
 
     def _updated(self, configuration: Configuration, index: int) -> Dipole:
         old = configuration.dipoles[index]
@@ -149,6 +153,16 @@ class Sampler:
             moment_error=_moment_error(target, cloud, point, moment),
             **estimate,
         )
+
+
+def _overshot(before: Configuration, after: Configuration, index: int) -> bool:
+    """Tell whether an update lost fit, by relying on more than linearised others give.
+
+    Close dipoles would chase each other for ever. An Occam factor may well fall.
+    """
+    lost = before.log_odds - after.log_odds
+    freedom = before.dipoles[index].occam - after.dipoles[index].occam
+    return lost - max(freedom, 0) > _SETBACK
 
 
 def _company(configuration: Configuration, index: int) -> Array:

@@ -140,8 +140,8 @@ class Model:
 
     @cached_property
     def screens(self) -> tuple[Array, Array]:
-        """The unit lead field at the probes and their pairs, in leading components."""
-        pairs, count = self.mirrored_probes, self.probes.leading.shape[2]
+        """The unit lead field at the probes and their pairs, as far as it reaches."""
+        pairs, count = self.mirrored_probes, np.flatnonzero(~self.unreached)[-1] + 1
         paired = self.unit_lead(pairs).reshape(len(pairs), 6, self.rank)
         single = self.unit_lead(self.probes.nearby[:, 0])
         return single[..., :count].copy(), paired[..., :count].copy()

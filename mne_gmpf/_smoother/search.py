@@ -28,13 +28,19 @@ def search(
 ) -> Configuration:
     """Weigh the `tracked` dipoles, strongest first, against all of `window`.
 
-    Widths come last: one would take up the field of a source that is yet to be found.
+    Points come first: a width would take up the field of a source yet to be found.
     """
     selector = Selector(replace(sampler, patches=False), None, SWEEPS, _PATIENCE)
     propose, points = partial(everywhere, window), [d.as_point() for d in tracked]
     current = selector.sampler.sweep(_admit(window, points, selector), SWEEPS)
-    current = _look_ahead(selector, selector.grow(current, propose), propose)
-    return replace(selector, sampler=sampler).prune(_widened(current, sampler))
+    current = selector.grow(current, propose)
+    best = _widened(current, sampler)
+    if (
+        _hides(best)
+        and (more := _look_ahead(selector, current, propose)) is not current
+    ):
+        best = max(best, _widened(more, sampler), key=lambda c: c.log_odds)
+    return replace(selector, sampler=sampler).prune(best)
 
 
 def explore(start: Configuration, sampler: Sampler) -> Posterior:
@@ -88,19 +94,21 @@ def _widened(current: Configuration, sampler: Sampler) -> Configuration:
     return sampler.sweep(best, SWEEPS * (best is not current))
 
 
+def _hides(current: Configuration) -> bool:
+    """Tell whether the diffuse part may hide sources: not if it barely pays its way."""
+    if not len(current.diffuse_waves):
+        return False
+    bare = Configuration(current.window.without_diffuse(), current.dipoles)
+    return current.log_odds > bare.log_odds + _PATIENCE
+
+
 def _look_ahead(
     selector: Selector, best: Configuration, propose: Proposal
 ) -> Configuration:
     """Try several births at once in the diffuse part.
 
-    Sources with one time course look diffuse until the last of them is found. A part
-    that barely pays for itself hides none.
+    Sources with one time course look diffuse until the last of them is found.
     """
-    if not len(best.diffuse_waves):
-        return best
-    bare = Configuration(best.window.without_diffuse(), best.dipoles)
-    if best.log_odds < bare.log_odds + _PATIENCE:
-        return best
     current, hasty, margin = best, replace(selector, sweeps=0), 0.0
     waves = np.arange(len(best.window.waves))
     limit = selector.limit(best.model.rank)

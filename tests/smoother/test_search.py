@@ -1,10 +1,13 @@
 """The smoother's search, and the updates that it is made of."""
 
 from dataclasses import replace
+from functools import partial
 
+import numpy as np
 import pytest
 from helpers import bumps, record
 
+from mne_gmpf._filter.number import Selector
 from mne_gmpf._model.configuration import Configuration
 from mne_gmpf._smoother import search, smoother
 from mne_gmpf.metrics import matched_errors
@@ -49,6 +52,27 @@ def test_a_strong_source_off_the_mesh_gets_a_width_and_keeps_it(searched, head):
     for _ in range(4):
         assert current.dipoles[0].width > 0
         current = sampler.update(current, 0)
+
+
+def crowded(searched, head):
+    """Put three points on one strong source that lies off the mesh."""
+    pos, ori = draw_sources(head, 1, random_state=2)
+    amplitude = bumps([0.1], 400e-9)
+    evoked = simulate_evoked(head, pos + 0.004 * ori, ori, amplitude, random_state=0)
+    found, sampler = searched(evoked)
+    window, points = found.window.without_diffuse(), replace(sampler, patches=False)
+    propose = partial(search.everywhere, window)
+    return Selector(points, 3).grow(Configuration(window, []), propose), points
+
+
+@pytest.mark.needs("overshoots")
+def test_close_dipoles_do_not_chase_each_other_downhill(searched, head):
+    current, sampler = crowded(searched, head)
+    fits = []
+    for index in [0, 1, 2] * 12:
+        current = sampler.update(current, index)
+        fits.append(current.log_odds - sum(d.occam for d in current.dipoles))
+    assert np.diff(fits).min() > -50
 
 
 @pytest.mark.needs("skipped updates")
