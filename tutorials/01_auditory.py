@@ -26,6 +26,8 @@ evoked = mne.read_evokeds(
 
 # %%
 # Fit the window of the response. ``result.dipoles`` is a list of :class:`mne.Dipole`.
+# The field of one auditory cortex turns during the response, so it may come out as an
+# area, or as two dipoles close together. ``probability`` tells how sure each is.
 
 solver = GMPFSolver(forward, noise_cov, random_state=0)
 result = solver.fit(evoked, tmin=0.04, tmax=0.16)

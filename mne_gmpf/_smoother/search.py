@@ -35,10 +35,8 @@ def search(
     current = selector.sampler.sweep(_admit(window, points, selector), SWEEPS)
     current = selector.grow(current, propose)
     best = _widened(current, sampler)
-    if (
-        _hides(best)
-        and (more := _look_ahead(selector, current, propose)) is not current
-    ):
+    more = _look_ahead(selector, current, propose) if _hides(best) else current
+    if more is not current:
         best = max(best, _widened(more, sampler), key=lambda c: c.log_odds)
     return replace(selector, sampler=sampler).prune(best)
 
