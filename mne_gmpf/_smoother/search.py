@@ -35,8 +35,9 @@ def search(
     current = selector.sampler.sweep(_admit(window, points, selector), SWEEPS)
     current = selector.grow(current, propose)
     best = _widened(current, sampler)
-    more = _look_ahead(selector, current, propose) if _hides(best) else current
-    if more is not current:
+    # what a width explains as well is seldom more than one source
+    births = (_AHEAD if _hides(best) else min(_AHEAD, 1)) * _hides(current)
+    if (more := _look_ahead(selector, current, propose, births)) is not current:
         best = max(best, _widened(more, sampler), key=lambda c: c.log_odds)
     return replace(selector, sampler=sampler).prune(best)
 
@@ -101,16 +102,16 @@ def _hides(current: Configuration) -> bool:
 
 
 def _look_ahead(
-    selector: Selector, best: Configuration, propose: Proposal
+    selector: Selector, best: Configuration, propose: Proposal, births: int
 ) -> Configuration:
-    """Try several births at once in the diffuse part.
+    """Try several `births` at once in the diffuse part.
 
     Sources with one time course look diffuse until the last of them is found.
     """
     current, hasty, margin = best, replace(selector, sweeps=0), 0.0
     waves = np.arange(len(best.window.waves))
     limit = selector.limit(best.model.rank)
-    while len(current) < min(len(best) + _AHEAD, limit) and len(current.diffuse_waves):
+    while len(current) < min(len(best) + births, limit) and len(current.diffuse_waves):
         before, current = current, hasty.add(current, propose, current.probe(waves))
         current = selector.sampler.sweep(current, 1, range(len(before), len(current)))
         if (lost := before.log_odds - current.log_odds) > _PATIENCE:
