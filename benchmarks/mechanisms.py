@@ -98,6 +98,7 @@ SWITCHES = {
     "fitted proportions": ("_smoother.patches._mix_occam", lambda *_: 0.0),
     "resolution": ("_smoother.posterior.resolved", lambda current: current),
     "areas": ("_hyperparameters.AREA_COST", 1e12),
+    "seen moments": ("_smoother.tracks._SEEN", 0),
     "faint turns": ("_model.window.Window.loud_links", property(none_loud)),
     "pairs": ("_hyperparameters.PAIR_COST", 1e12),
     "mirrored currents": ("_model.model.Model.mirror_likeness", lambda *_: 0),

@@ -95,9 +95,10 @@ def _spelled(
     parts = [part for part in current.window.parts for _ in range(part.window.n_copies)]
     for index, site in sites.items():
         own, whole = current.owner == index, current.dipoles[index]
-        bearing = Bearing.of(whole, courses.mean[..., own]) if whole.is_area else None
+        means = courses.mean[..., own]
+        bearing = Bearing.of(current.model, whole, means) if whole.is_area else None
         for copy, chance in enumerate(np.broadcast_to(site.by_copy, len(by_copy))):
-            mean, variance = courses.mean[:, copy, own], courses.variance[:, copy, own]
+            mean, variance = means[:, copy], courses.variance[:, copy, own]
             dipole = whole.within(parts[copy])
             track = Track.of(dipole, samples, mean, variance, bearing)
             track = replace(track, probability=min(chance, 1))

@@ -12,6 +12,7 @@ from .._model.model import Model
 from .._typing import Array
 
 N_KEPT = 256  # particles of a cloud that a track keeps
+_SEEN = 0.25  # of the field of the best-seen orientation
 _SAME_FIELD = 0.95  # correlation
 _BY_SAMPLE = (
     "samples",
@@ -38,11 +39,17 @@ class Bearing(NamedTuple):
     peak: tuple[int, Array] | None  # of several copies: its sample and amplitudes
 
     @classmethod
-    def of(cls, area: Dipole, means: Array) -> "Bearing":
-        """Take the main axis of the moments of (samples, copies, fields) `means`."""
-        moments = means @ area.moments
+    def of(cls, model: Model, area: Dipole, means: Array) -> "Bearing":
+        """Take the main axis of the moments of (samples, copies, fields) `means`.
+
+        What the sensors barely see of them, as a radial one in MEG, is mostly noise.
+        """
+        axes, sizes, _ = np.linalg.svd(model.gain(area.point), full_matrices=False)
+        axes = axes[:, sizes > _SEEN * sizes[0]]
+        seen = area.moments @ axes @ axes.T
+        moments = means @ seen
         scatter = moments.mT @ moments
-        scatter[~moments.any((1, 2))] = np.outer(area.moment, area.moment)
+        scatter[~moments.any((1, 2))] = np.outer(seen[0], seen[0])
         ori = np.linalg.eigh(scatter)[1][..., -1]
         ori[1:] *= np.cumprod(np.copysign(1, np.vecdot(ori[1:], ori[:-1])))[:, None]
         largest = np.abs(moments @ ori[..., None]).argmax()

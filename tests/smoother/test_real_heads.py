@@ -8,6 +8,8 @@ from scipy.spatial.distance import cdist
 
 from mne_gmpf import GMPFSolver
 from mne_gmpf._head.geometry import geometry_of
+from mne_gmpf._model.area import area_at
+from mne_gmpf._model.configuration import Configuration
 from mne_gmpf.datasets import make_template_head
 from mne_gmpf.simulation import draw_sources, simulate_evoked
 
@@ -91,6 +93,22 @@ def test_an_area_is_one_dipole_that_turns(meeg_head, seed):
     assert np.abs(strong @ strong.T).min() < 0.7
     assert (result.to_data_frame()["extent"] == extent).all()
     assert result.gof.max() > 60
+
+
+@pytest.mark.needs("seen moments")
+def test_an_area_in_meg_does_not_point_where_it_is_unseen(head, solver, monkeypatch):
+    def one_area(window, tracked, sampler):
+        area = area_at(window.model, tracked[0].point)
+        return Configuration(window, [area])
+
+    monkeypatch.setattr("mne_gmpf._smoother.smoother.search", one_area)
+    monkeypatch.setattr("mne_gmpf._smoother.search.rivals", lambda *_: ())
+    (area,) = solver.fit(taking_turns(head, 0, 20, 0.012, 45e-9)[0]).dipoles
+    assert np.ptp(area.ori, axis=0).max() > 1
+    nearest = cdist(area.pos[:1], head.forward["source_rr"]).argmin()
+    gain = head.forward["sol"]["data"][mne.pick_types(head.info, meg="grad")]
+    radial = np.linalg.svd(gain[:, 3 * nearest : 3 * nearest + 3])[2][-1]
+    assert np.abs(area.ori @ radial).max() < 0.3
 
 
 def test_conditions_share_an_areas_orientation_and_sign(meeg_head):
