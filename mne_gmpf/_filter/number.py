@@ -19,6 +19,7 @@ Proposal = Callable[[Conditional], Array]
 
 _MOST_ESTIMATED = 12
 _BY_CHANCE = 4.0  # nats
+_SILENT = 4.0  # a dipole's energy over the noise's
 
 
 def most_dipoles(rank: int) -> int:
@@ -107,7 +108,7 @@ class Selector:
         support, weakest = min((current.support(i), i) for i in tried)
         if support > self.patience and not force:
             return None
-        silent = current.energies[weakest] < _BY_CHANCE  # the others stay as they were
+        silent = current.energies[weakest] < _SILENT  # the others stay as they were
         return self.sampler.sweep(current.without(weakest), self.sweeps * (not silent))
 
     def newborn(
