@@ -127,7 +127,7 @@ SWITCHES = {
     "filter's dipoles": ("_pipeline.engine.Engine._track", without_tracks),
     "smoother's search": ("_smoother.smoother.search", only_the_filters),
     "widening": ("_smoother.search._widened", lambda current, _: current),
-    "looking ahead": ("_smoother.search._AHEAD", 0),
+    "looking ahead": ("_smoother.search._hides", lambda _: False),
     "rivals": ("_smoother.search.rivals", lambda *_: ()),
     "marrying": ("_smoother.rivals._married", lambda *_: ()),
     "fewer": ("_smoother.search.fewer", lambda _: ()),

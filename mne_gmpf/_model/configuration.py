@@ -135,6 +135,11 @@ class Configuration:
         dipoles = [*self.dipoles[:index], dipole, *self.dipoles[index + 1 :]]
         return Configuration(self.window, dipoles, (self, index))
 
+    @cached_property
+    def without_diffuse(self) -> "Configuration":
+        """The same dipoles, with the whole response left to them."""
+        return Configuration(self.window.without_diffuse(), self.dipoles)
+
     def apart(self) -> "list[Configuration]":
         """Put the dipoles into each of the window's parts."""
         if len(self.window.parts) == 1:

@@ -138,10 +138,6 @@ class Dipole:
         """The moment of each of `fields`."""
         return self.turning[1] if self.turning else self.moment[None]
 
-    def as_point(self) -> "Dipole":
-        """Drop the width. The next update takes it out of the field."""
-        return replace(self, width=0.0, renewed=-1) if self.width else self
-
     def seen_by(self, model: Model) -> "Dipole":
         """Express the dipole in the components of another model."""
         estimate = describe(model, self.point, self.pos, self.moment)
@@ -157,9 +153,12 @@ class Dipole:
         return replace(self, field=field, moment=moment, turning=turning)
 
 
-def seen_moment(gain: Array, field: Array) -> Array:
-    """Find the moment nearest to `field`, without what the sensors barely see of it."""
-    return np.linalg.lstsq(gain.T, field, rcond=0.1)[0]
+def seen_moment(gain: Array, fields: Array, least: float = 0.1) -> Array:
+    """Find the moments nearest to `fields`, without what the sensors barely see.
+
+    Those are the orientations with under the share `least` of the best one's field.
+    """
+    return np.linalg.lstsq(gain.T, fields.T, rcond=least)[0].T
 
 
 def describe(model: Model, point: Points, pos: Array, direction: Array) -> dict:

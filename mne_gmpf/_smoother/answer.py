@@ -36,7 +36,7 @@ def answer(posterior: Posterior, count: int | None, sampler: Sampler) -> Answer:
         return found._replace(candidates=_candidates(sites, []))
     current, own, _ = _imposed(posterior, sites, count, sampler)
     # the diffuse part takes nothing of the response from them
-    current = Configuration(window.without_diffuse(), current.dipoles)
+    current = current.without_diffuse
     taken = matches(current.dipoles, [site.dipole for site in sites]).values()
     return Answer(current, own, _candidates(sites, list(taken)))
 

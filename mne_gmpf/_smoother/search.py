@@ -26,19 +26,20 @@ _AHEAD = 4  # births that may lose, on the way to a better configuration
 def search(
     window: Window, tracked: Sequence[Dipole], sampler: Sampler
 ) -> Configuration:
-    """Weigh the `tracked` dipoles, strongest first, against all of `window`.
+    """Weigh the `tracked` points, strongest first, against all of `window`.
 
     Points come first: a width would take up the field of a source yet to be found.
     """
     selector = Selector(replace(sampler, patches=False), None, SWEEPS, _PATIENCE)
-    propose, points = partial(everywhere, window), [d.as_point() for d in tracked]
-    current = selector.sampler.sweep(_admit(window, points, selector), SWEEPS)
+    propose = partial(everywhere, window)
+    current = selector.sampler.sweep(_admit(window, tracked, selector), SWEEPS)
     current = selector.grow(current, propose)
     best = _widened(current, sampler)
-    # what a width explains as well is seldom more than one source
-    births = (_AHEAD if _hides(best) else min(_AHEAD, 1)) * _hides(current)
-    if (more := _look_ahead(selector, current, propose, births)) is not current:
-        best = max(best, _widened(more, sampler), key=lambda c: c.log_odds)
+    if _hides(current):
+        # what a width explains as well is seldom more than one source
+        births = _AHEAD if _hides(best) else 1
+        if (more := _look_ahead(selector, current, propose, births)) is not current:
+            best = max(best, _widened(more, sampler), key=lambda c: c.log_odds)
     return replace(selector, sampler=sampler).prune(best)
 
 
@@ -83,8 +84,7 @@ def _admit(
 
 def _widened(current: Configuration, sampler: Sampler) -> Configuration:
     """Weigh the widths with no diffuse part, which hides them by taking their field."""
-    best, anew = current, [replace(dipole, weighed=0.0) for dipole in current.dipoles]
-    bare = Configuration(current.window.without_diffuse(), anew)
+    best, bare = current, current.without_diffuse
     for index in np.argsort(-current.energies).tolist():
         bare = sampler.update(bare, index)
         if bare.dipoles[index].width:
@@ -97,8 +97,7 @@ def _hides(current: Configuration) -> bool:
     """Tell whether the diffuse part may hide sources: not if it barely pays its way."""
     if not len(current.diffuse_waves):
         return False
-    bare = Configuration(current.window.without_diffuse(), current.dipoles)
-    return current.log_odds > bare.log_odds + _PATIENCE
+    return current.log_odds > current.without_diffuse.log_odds + _PATIENCE
 
 
 def _look_ahead(

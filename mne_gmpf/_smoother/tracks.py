@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .. import _hyperparameters as hyper
-from .._model.dipole import Dipole
+from .._model.dipole import Dipole, seen_moment
 from .._model.mesh import Points, unit
 from .._model.model import Model
 from .._typing import Array
@@ -44,9 +44,8 @@ class Bearing(NamedTuple):
 
         What the sensors barely see of them, as a radial one in MEG, is mostly noise.
         """
-        axes, sizes, _ = np.linalg.svd(model.gain(area.point), full_matrices=False)
-        axes = axes[:, sizes > _SEEN * sizes[0]]
-        seen = area.moments @ axes @ axes.T
+        gain = model.gain(area.point)
+        seen = seen_moment(gain, area.moments @ gain, _SEEN)
         moments = means @ seen
         scatter = moments.mT @ moments
         scatter[~moments.any((1, 2))] = np.outer(seen[0], seen[0])

@@ -39,13 +39,17 @@ def test_the_search_finds_what_the_filter_missed(searched, evoked, truth):
     assert matched_errors(truth, current.positions).max() < 0.004
 
 
+def off_the_mesh(head, size):
+    pos, ori = draw_sources(head, 1, random_state=2)
+    amplitude = bumps([0.1], size)
+    return simulate_evoked(head, pos + 0.004 * ori, ori, amplitude, random_state=0)
+
+
 @pytest.mark.needs("widening")
 def test_a_strong_source_off_the_mesh_gets_a_width_and_keeps_it(searched, head):
-    pos, ori = draw_sources(head, 1, random_state=2)
-    amplitude = bumps([0.1], 200e-9)
-    evoked = simulate_evoked(head, pos + 0.004 * ori, ori, amplitude, random_state=0)
-    found, sampler = searched(evoked)
-    point = found.dipoles[found.energies.argmax()].as_point()
+    found, sampler = searched(off_the_mesh(head, 200e-9))
+    strongest = found.dipoles[found.energies.argmax()]
+    point = replace(strongest, width=0.0, weighed=0.0, renewed=-1)
     current = Configuration(found.window, [point])
     current = replace(sampler, patches=False).sweep(current, 3)
     current = search._widened(current, sampler)
@@ -56,10 +60,7 @@ def test_a_strong_source_off_the_mesh_gets_a_width_and_keeps_it(searched, head):
 
 def crowded(searched, head):
     """Put three points on one strong source that lies off the mesh."""
-    pos, ori = draw_sources(head, 1, random_state=2)
-    amplitude = bumps([0.1], 400e-9)
-    evoked = simulate_evoked(head, pos + 0.004 * ori, ori, amplitude, random_state=0)
-    found, sampler = searched(evoked)
+    found, sampler = searched(off_the_mesh(head, 400e-9))
     window, points = found.window.without_diffuse(), replace(sampler, patches=False)
     propose = partial(search.everywhere, window)
     return Selector(points, 3).grow(Configuration(window, []), propose), points
