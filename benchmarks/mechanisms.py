@@ -95,6 +95,7 @@ SWITCHES = {
     "curvature": ("_model.curvature._N_FITTED", 1e12),
     "extent": ("_filter.gibbs.likeliest_extent", point),
     "folds": ("_smoother.rivals.merges", lambda _: ()),
+    "satellites": ("_model.model.Model.eeg_share", lambda *_: 0.0),
     "fitted proportions": ("_smoother.patches._mix_occam", lambda *_: 0.0),
     "resolution": ("_smoother.posterior.resolved", lambda current: current),
     "areas": ("_hyperparameters.AREA_COST", 1e12),

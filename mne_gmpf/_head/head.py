@@ -202,7 +202,7 @@ class Setup:
         lead = (flat @ matrix).reshape(-1, 3, len(rows))
         mesh, mapped = self.lead.mesh, geometry.mapped
         colorer, eeg = sensors.undoing(rows), sensors.types == "eeg"
-        eeg_part = matrix[eeg].T @ colorer[eeg] if eeg.any() and not eeg.all() else None
+        both = eeg.any() and not eeg.all()
         reach = np.einsum("ij,ij->i", rows @ self.reach, rows)
         model = Model(
             mesh,
@@ -215,7 +215,7 @@ class Setup:
             np.maximum(reach, _LEAST_REACH * reach.max()),
             np.square(rows).sum(1),
             geometry.mirror,
-            eeg_part,
+            matrix[eeg].T @ colorer[eeg] if both else float(eeg.all()),
         )
         if head.operator is None:
             kernel = minimum_norm_kernel(lead[mapped], head.roi_method)

@@ -93,12 +93,9 @@ def _side_by_side(models: list[Model], gains: Array) -> tuple[Model, Array]:
     leads = [np.float32(g) * model.lead for g, model in zip(gains, models, strict=True)]
     power = [np.square(lead[first.mapped], dtype=float).sum((0, 1)) for lead in leads]
     order = np.argsort(-np.concatenate(power))
-    eeg_part = None
-    if any(model.eeg_part is not None for model in models):
-        parts = (
-            np.zeros((m.rank, m.rank)) if m.eeg_part is None else m.eeg_part
-            for m in models
-        )
+    eeg_part = first.eeg_part
+    if any(np.ndim(m.eeg_part) or m.eeg_part != first.eeg_part for m in models):
+        parts = (np.dot(m.eeg_part, np.eye(m.rank)) for m in models)
         eeg_part = block_diag(*parts)[np.ix_(order, order)]
     model = Model(
         first.mesh,

@@ -29,8 +29,8 @@ class Model:
     field's own three components, or zero, and `held` ties moments to it. `prior` is a
     positive density per vertex, in any unit. `nearby` is as in `Probes`, and the
     `mapped` vertices cover the mesh evenly. `reach` is the variance of diffuse activity
-    in each component, and the affine `mirror` swaps the hemispheres. With both MEG and
-    EEG, the matrix `eeg_part` takes the EEG's part of a field.
+    in each component, and the affine `mirror` swaps the hemispheres. `eeg_part` takes the
+    EEG's part of a field: zero for MEG, one for EEG, and for both a matrix.
     """
 
     def __init__(
@@ -45,7 +45,7 @@ class Model:
         reach: Array,
         sensor_noise: Array,
         mirror: Array,
-        eeg_part: Array | None = None,
+        eeg_part: Array | float = 0.0,
     ) -> None:
         self.eeg_part, self.mirror, self.reach = eeg_part, mirror, reach
         self.sensor_noise, self.mapped, self.held = sensor_noise, mapped, held
@@ -81,9 +81,14 @@ class Model:
 
         It scales the EEG against the MEG, so there is one row if there are both.
         """
-        if self.eeg_part is None:
+        if not np.ndim(self.eeg_part):
             return np.zeros((0, self.rank))
         return hyper.EEG_GAIN_ERROR * (self.eeg_part @ field)[None]
+
+    def eeg_share(self, field: Array) -> float:
+        """Compute the EEG's share in the energy of `field`."""
+        eeg = np.dot(self.eeg_part, field)
+        return float(eeg @ eeg / (eeg @ eeg + np.square(field - eeg).sum() or 1))
 
     def mirrored(self, pos: Array) -> Array:
         """Reflect (n, 3) positions into the other hemisphere."""

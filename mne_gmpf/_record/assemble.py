@@ -108,7 +108,7 @@ class Assembler:
         signal, topography = self._field(track, distinct, row)
         pos = lead.mesh.positions(track.points)
         spread = np.square(np.outer(track.amplitude, track.moment_error))
-        share = self._eeg_share(topography)
+        share = self.head.model.eeg_share(self.whitener @ topography)
         covariance, width = self._head_error.at(
             pos[peak], share, track.width, track.crowding
         )
@@ -179,15 +179,6 @@ class Assembler:
             nave * np.square(self.whitener @ x).sum(0) for x in (data - fitted, data)
         )
         return misfit, 100 * ((power - misfit) / np.maximum(power, 1e-300)).clip(0, 1)
-
-    def _eeg_share(self, field: Array) -> float:
-        eeg = self.setup.sensors.types == "eeg"
-        if eeg.all() or not eeg.any():
-            return float(eeg.all())
-        parts = [
-            np.square(self.whitener @ (field * chosen)).sum() for chosen in (eeg, ~eeg)
-        ]
-        return parts[0] / (sum(parts) or 1)
 
     @cached_property
     def _scale(self) -> float:

@@ -3,7 +3,8 @@
 Its folds share one waveform, and lie near each other. The prior ties its size to its
 moment: a fold with the share ``s`` of the strongest one's field lies at the distance
 ``d`` from it with a density that falls as ``exp(-s (d / R)**4)``. ``R`` is the radius
-of the disc of cortex that has their moment.
+of the disc of cortex that has their moment. In EEG it is always the largest: a wrong
+skull or wrong electrodes give any strong source satellites that are in step with it.
 """
 
 from collections.abc import Iterator
@@ -33,8 +34,11 @@ def merges(current: Configuration) -> Iterator[Configuration]:
         if current.energies[index] and not current.dipoles[index].path
     ]
     apart, sizes = cdist(current.positions, current.positions), current.energies**0.5
+    radii = np.array(
+        [_radius(current, i, hyper.PATCH_RADIUS) for i in range(len(apart))]
+    )
     # even a faint fold lies near their centre
-    near = apart * sizes[:, None] < 2 * hyper.PATCH_RADIUS * np.add.outer(sizes, sizes)
+    near = apart * sizes[:, None] < 2 * radii[:, None] * np.add.outer(sizes, sizes)
     moment = cache(partial(_peak_moment, current))
     odds = {
         (whole, part): _fold_odds(current, whole, part, moment(whole) + moment(part))
@@ -71,13 +75,19 @@ def _peak_moment(current: Configuration, index: int) -> float:
     return max(peaks)
 
 
+def _radius(current: Configuration, index: int, in_meg: float) -> float:
+    """Move a radius towards the largest, by the EEG's share in a dipole's field."""
+    eeg = current.model.eeg_share(current.fields[index])
+    return (1 - eeg) * in_meg + eeg * hyper.FOLDS_RADIUS
+
+
 def _fold_odds(current: Configuration, whole: int, part: int, moment: float) -> float:
     """Compute the log of a fold's prior over that of a dipole of its own."""
     model, pos = current.model, current.positions
     both = current.dipoles[whole], current.dipoles[part]
     width = max(d.width * (d.folded + d.turns / 2) for d in both)
-    area = moment / hyper.PATCH_DENSITY
-    radius = min(np.sqrt(area / np.pi), hyper.FOLDS_RADIUS) + width
+    disc = min(np.sqrt(moment / hyper.PATCH_DENSITY / np.pi), hyper.FOLDS_RADIUS)
+    radius = _radius(current, whole, disc) + width
     probed, shares = model.probe_prior
     apart = np.square((np.vstack([probed, pos[part]]) - pos[whole]) / radius).sum(1)
     kernel = -np.sqrt(current.energies[part] / current.energies[whole]) * apart**2

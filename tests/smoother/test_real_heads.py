@@ -57,6 +57,25 @@ def test_a_faint_dipole_in_step_with_a_strong_one_may_be_its_error(
     assert_found(solver.apply(evoked), pos[:count])
 
 
+@pytest.mark.parametrize(
+    "kind, count",
+    [pytest.param("eeg", 1, marks=pytest.mark.needs("satellites")), ("meg", 2)],
+)
+def test_a_satellite_in_step_is_a_source_in_meg_alone(meeg_head, kind, count):
+    """A wrong skull makes one, which MEG does not see."""
+    pos, ori = draw_sources(meeg_head, 60, 0.005, 0)
+    pair = np.argwhere(np.abs(cdist(pos, pos) - 0.033) < 0.002)[0]
+    amplitude = bumps([0.1, 0.1], [80e-9, 50e-9])
+    evoked = simulate_evoked(
+        meeg_head, pos[pair], ori[pair], amplitude, nave=400, random_state=0
+    )
+    solver = GMPFSolver(meeg_head.forward, meeg_head.noise_cov, random_state=0)
+    result = solver.fit(evoked.pick(kind))
+    assert len(result.dipoles) == count
+    apart = np.linalg.norm(peak_positions(result.dipoles)[0] - pos[pair[0]])
+    assert apart < result.credible_radius(0.9)[0].max()
+
+
 def taking_turns(head, seed, turns, width, size):
     """Record an area whose random currents change every 30 ms."""
     rng, rr = np.random.default_rng(seed), head.forward["source_rr"]
