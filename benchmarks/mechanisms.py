@@ -115,6 +115,7 @@ SWITCHES = {
     "bursts": ("_model.kinds._own_levels", lambda x, _, n: np.ones((len(x), n))),
     "hot spots": ("_model.hot_spots.Spot.odds", -np.inf),
     "other hot spots": ("_model.hot_spots.Spot.among", lambda spot, _: spot),
+    "other areas' turns": ("_model.hot_spots._turns", lambda _: 0.0),
     "area's single field": ("_model.hot_spots._along", lambda _, rows, __: 0 * rows),
     "error kind": ("_model.kinds._error_odds", lambda *_: -np.inf),
     "crowding": ("_filter.gibbs._crowding", lambda *_: 1.0),

@@ -65,7 +65,7 @@ def _other_kinds(
     if spot is None:
         return ongoing, spurious
     others = (_measured(current, k)[2] for k in range(len(current)) if k != index)
-    return ongoing, np.logaddexp(spurious, spot.among(filter(None, others)).odds)
+    return ongoing, np.logaddexp(spurious, spot.among([*filter(None, others)]).odds)
 
 
 def _measured(current: Configuration, index: int, skip: int = -1) -> _Measures:
