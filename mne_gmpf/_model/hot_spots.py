@@ -5,6 +5,7 @@ more hot spots a response has, the more uneven it is, and the more a source must
 The turns of other areas count as diffuse too, since enough of them can stand in for it.
 """
 
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
@@ -51,11 +52,14 @@ class Spot(NamedTuple):
         """The log-odds of a hot spot against a source."""
         return -hyper.SHARE_TAIL * np.log(self.share + self.gain + 1e-30)
 
-    def among(self, others: "list[Spot]") -> "Spot":
-        """Raise the bars by the `others`' turns, and the gains of their hot spots."""
+    def among(self, others: "Iterable[Spot]") -> "Spot":
+        """Raise the bar by the gains of the `others`, as far as they are hot spots."""
         hot = sum(spot.gain * expit(spot.odds / hyper.TEMPERATURE) for spot in others)
-        turns = sum(spot.turns for spot in others)
-        return self._replace(share=self.share / (1 + turns), gain=self.gain / (1 + hot))
+        return self._replace(gain=self.gain / (1 + hot))
+
+    def beside(self, turns: float) -> "Spot":
+        """Count the `turns` of other sources as diffuse."""
+        return self._replace(share=self.share / (1 + turns))
 
 
 def evoked_share(current: Configuration) -> float:

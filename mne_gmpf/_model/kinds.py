@@ -64,8 +64,12 @@ def _other_kinds(
     ongoing, spurious, spot = _measured(current, index, skip)
     if spot is None:
         return ongoing, spurious
-    others = (_measured(current, k)[2] for k in range(len(current)) if k != index)
-    return ongoing, np.logaddexp(spurious, spot.among([*filter(None, others)]).odds)
+    spots = {k: own for k in range(len(current)) if (own := _measured(current, k)[2])}
+    others = (own for k, own in spots.items() if k != index)
+    turns = sum(
+        own.turns for k, own in spots.items() if k not in current.members(index)
+    )
+    return ongoing, np.logaddexp(spurious, spot.among(others).beside(turns).odds)
 
 
 def _measured(current: Configuration, index: int, skip: int = -1) -> _Measures:

@@ -29,8 +29,8 @@ class Model:
     field's own three components, or zero, and `held` ties moments to it. `prior` is a
     positive density per vertex, in any unit. `nearby` is as in `Probes`, and the
     `mapped` vertices cover the mesh evenly. `reach` is the variance of diffuse activity
-    in each component, and the affine `mirror` swaps the hemispheres. `eeg_part` takes the
-    EEG's part of a field: zero for MEG, one for EEG, and for both a matrix.
+    in each component, and the affine `mirror` swaps the hemispheres. `eeg_part` takes
+    the EEG's part of a field: zero for MEG, one for EEG, and for both a matrix.
     """
 
     def __init__(
