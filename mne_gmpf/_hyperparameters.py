@@ -17,8 +17,10 @@ HOT_SPOT_SHARE = 0.7
 #: and so is a single field that gains so many nats for each wave of that part.
 HOT_SPOT_GAIN = 3.0
 #: A dipole with this share of the energy of those in step with it is as likely their
-#: error as not: a head model gets a fifth of a field wrong.
+#: error as not: a head model gets a fifth of a field wrong,
 ERROR_SHARE = 0.04
+#: and in EEG a quarter.
+EEG_ERROR_SHARE = 0.06
 #: The odds of either kind fall as the strength to the minus this power.
 SHARE_TAIL = 9.0
 #: nats. The cost of a change in a rhythm's power, against its swings between trials.

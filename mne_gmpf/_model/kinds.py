@@ -107,7 +107,9 @@ def _error_odds(current: Configuration, index: int) -> float:
         for x in (current.amplitudes * own, current.amplitudes * ~own)
     )
     share = energy.sum() / np.average(others, weights=energy)
-    return hyper.SHARE_TAIL * np.log(hyper.ERROR_SHARE / share)
+    shares = hyper.ERROR_SHARE, hyper.EEG_ERROR_SHARE
+    usual = current.model.between(current.fields[index], *shares)
+    return hyper.SHARE_TAIL * np.log(usual / share)
 
 
 class _Background:

@@ -90,6 +90,10 @@ class Model:
         eeg = np.dot(self.eeg_part, field)
         return float(eeg @ eeg / (eeg @ eeg + np.square(field - eeg).sum() or 1))
 
+    def between(self, field: Array, in_meg: float, in_eeg: float) -> float:
+        """Interpolate a value by that share."""
+        return in_meg + (in_eeg - in_meg) * self.eeg_share(field)
+
     def mirrored(self, pos: Array) -> Array:
         """Reflect (n, 3) positions into the other hemisphere."""
         return pos @ self.mirror[:3, :3].T + self.mirror[:3, 3]

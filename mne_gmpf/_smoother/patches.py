@@ -34,8 +34,9 @@ def merges(current: Configuration) -> Iterator[Configuration]:
         if current.energies[index] and not current.dipoles[index].path
     ]
     apart, sizes = cdist(current.positions, current.positions), current.energies**0.5
+    largest = hyper.PATCH_RADIUS, hyper.FOLDS_RADIUS
     radii = np.array(
-        [_radius(current, i, hyper.PATCH_RADIUS) for i in range(len(apart))]
+        [current.model.between(d.field, *largest) for d in current.dipoles]
     )
     # even a faint fold lies near their centre
     near = apart * sizes[:, None] < 2 * radii[:, None] * np.add.outer(sizes, sizes)
@@ -75,19 +76,13 @@ def _peak_moment(current: Configuration, index: int) -> float:
     return max(peaks)
 
 
-def _radius(current: Configuration, index: int, in_meg: float) -> float:
-    """Move a radius towards the largest, by the EEG's share in a dipole's field."""
-    eeg = current.model.eeg_share(current.fields[index])
-    return (1 - eeg) * in_meg + eeg * hyper.FOLDS_RADIUS
-
-
 def _fold_odds(current: Configuration, whole: int, part: int, moment: float) -> float:
     """Compute the log of a fold's prior over that of a dipole of its own."""
     model, pos = current.model, current.positions
     both = current.dipoles[whole], current.dipoles[part]
     width = max(d.width * (d.folded + d.turns / 2) for d in both)
     disc = min(np.sqrt(moment / hyper.PATCH_DENSITY / np.pi), hyper.FOLDS_RADIUS)
-    radius = _radius(current, whole, disc) + width
+    radius = model.between(both[0].field, disc, hyper.FOLDS_RADIUS) + width
     probed, shares = model.probe_prior
     apart = np.square((np.vstack([probed, pos[part]]) - pos[whole]) / radius).sum(1)
     kernel = -np.sqrt(current.energies[part] / current.energies[whole]) * apart**2
