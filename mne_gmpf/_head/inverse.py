@@ -20,24 +20,23 @@ def minimum_norm_kernel(lead: Array, method: str) -> Array:
 
     MNE's own operator takes longer to make than a whole fit.
     """
-    flat, rank = lead.reshape(-1, lead.shape[2]), lead.shape[2]
-    power = np.einsum("vkc,vkc->v", lead, lead).astype(float)
+    rank, power = lead.shape[2], np.einsum("vkc,vkc->v", lead, lead).astype(float)
     power = np.maximum(power, power.max() / _DEPTH_LIMIT**2)
     variances = power**-_DEPTH
     for _ in range(_ELORETA_ITERATIONS if method == "eLORETA" else 1):
-        variances *= rank / (variances @ power)
-        weighted = flat * np.repeat(variances, 3).astype(flat.dtype)[:, None]
-        inverse = np.linalg.inv(weighted.T @ flat + _LAMBDA2 * np.eye(rank))
-        kernel = (weighted @ inverse.astype(flat.dtype)).reshape(lead.shape)
-        resolution = np.einsum("vkc,vkc->v", kernel, lead) + 1e-30
-        used, variances = variances, np.sqrt(variances / resolution)
+        # in units of each source's prior size, all fits into single precision
+        sizes = np.sqrt(variances * rank / (variances @ power))
+        flat = (lead * sizes.astype(lead.dtype)[:, None, None]).reshape(-1, rank)
+        inverse = np.linalg.inv(flat.T @ flat + _LAMBDA2 * np.eye(rank))
+        kernel = (flat @ inverse.astype(flat.dtype)).reshape(lead.shape)
+        resolution = np.einsum("vkc,vkc->v", kernel, flat.reshape(lead.shape)) + 1e-30
+        variances = sizes / np.sqrt(resolution)
     if method == "dSPM":
-        kernel = _scaled(kernel)
-        noise = np.einsum("vkc,vkc->v", kernel, kernel).astype(float)
-    else:
-        noise = used * resolution if method == "sLORETA" else np.ones(len(lead))
-    sizes = np.sqrt(np.maximum(noise / noise.max(), 1e-30)).astype(kernel.dtype)
-    return _scaled(kernel / sizes[:, None, None])
+        sizes = (np.einsum("vkc,vkc->v", kernel, kernel) + 1e-30) ** -0.5
+    elif method == "sLORETA":
+        sizes = resolution**-0.5
+    kernel *= sizes.astype(kernel.dtype)[:, None, None]
+    return _scaled(kernel)
 
 
 def operator_kernel(
@@ -64,4 +63,4 @@ def operator_kernel(
 
 
 def _scaled(kernel: Array) -> Array:
-    return np.ascontiguousarray(kernel / np.abs(kernel).max(), np.float32)
+    return np.ascontiguousarray(kernel / max(kernel.max(), -kernel.min()), np.float32)
