@@ -66,9 +66,7 @@ def _other_kinds(
         return ongoing, spurious
     spots = {k: own for k in range(len(current)) if (own := _measured(current, k)[2])}
     others = (own for k, own in spots.items() if k != index)
-    turns = sum(
-        own.turns for k, own in spots.items() if k not in current.members(index)
-    )
+    turns = sum(spots[k].turns for k in spots.keys() - current.members(index))
     return ongoing, np.logaddexp(spurious, spot.among(others).beside(turns).odds)
 
 

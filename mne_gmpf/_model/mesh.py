@@ -117,11 +117,13 @@ class Mesh:
     def spread_vertices(self, count: int) -> Array:
         """Pick at most `count` vertices that cover the mesh evenly."""
         key, cell, offsets = np.arange(len(self.rr)), 0.002, self.rr - self.rr.min(0)
-        while (kept := 1 + np.count_nonzero(np.diff(np.sort(key)))) > count:
-            # their number falls with the cube of the cell at most
-            cell *= 1.1 ** max(int(np.log(kept / count) / np.log(1.1**3)), 1)
+        kept = len(key)
+        while kept > count:
             index = (offsets / cell).astype(np.int64)
             key = index @ (index.max() + 1) ** np.arange(3)
+            kept = 1 + np.count_nonzero(np.diff(np.sort(key)))
+            # their number falls with the cube of the cell at most
+            cell *= 1.1 ** max(int(np.log(kept / count) / np.log(1.1**3)), 1)
         return np.sort(np.unique(key, return_index=True)[1])
 
     @cached_property

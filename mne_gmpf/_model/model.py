@@ -91,7 +91,7 @@ class Model:
         return float(eeg @ eeg / (eeg @ eeg + np.square(field - eeg).sum() or 1))
 
     def between(self, field: Array, in_meg: float, in_eeg: float) -> float:
-        """Interpolate a value by that share."""
+        """Interpolate between two values, by the EEG's share in `field`."""
         return in_meg + (in_eeg - in_meg) * self.eeg_share(field)
 
     def mirrored(self, pos: Array) -> Array:

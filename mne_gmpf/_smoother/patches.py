@@ -34,10 +34,8 @@ def merges(current: Configuration) -> Iterator[Configuration]:
         if current.energies[index] and not current.dipoles[index].path
     ]
     apart, sizes = cdist(current.positions, current.positions), current.energies**0.5
-    largest = hyper.PATCH_RADIUS, hyper.FOLDS_RADIUS
-    radii = np.array(
-        [current.model.between(d.field, *largest) for d in current.dipoles]
-    )
+    model, largest = current.model, (hyper.PATCH_RADIUS, hyper.FOLDS_RADIUS)
+    radii = np.array([model.between(d.field, *largest) for d in current.dipoles])
     # even a faint fold lies near their centre
     near = apart * sizes[:, None] < 2 * radii[:, None] * np.add.outer(sizes, sizes)
     moment = cache(partial(_peak_moment, current))
