@@ -121,7 +121,7 @@ class Mesh:
         while kept > count:
             index = (offsets / cell).astype(np.int64)
             key = index @ (index.max() + 1) ** np.arange(3)
-            kept = 1 + np.count_nonzero(np.diff(np.sort(key)))
+            kept = 1 + int(np.count_nonzero(np.diff(np.sort(key))))
             # their number falls with the cube of the cell at most
             cell *= 1.1 ** max(int(np.log(kept / count) / np.log(1.1**3)), 1)
         return np.sort(np.unique(key, return_index=True)[1])
