@@ -2,9 +2,8 @@
 
 import mne
 import numpy as np
-from scipy.sparse import coo_array
-from scipy.sparse.csgraph import connected_components
 
+from .._compile import compiled
 from .._typing import Array
 from .meshing.cells import distinct
 
@@ -25,13 +24,29 @@ def display_cortex(src: mne.SourceSpaces) -> tuple[Array, Array]:
 
 def _decimate(rr: Array, tris: Array) -> tuple[Array, Array]:
     voxel = (np.floor(rr / _VOXEL) @ _SPAN ** np.arange(3.0)).astype(np.int32)
-    # each edge is in two triangles, so two edges of each reach nearly all
-    start, end = tris[:, :2].ravel(), tris[:, 1:].ravel()
-    inside = voxel[start] == voxel[end]
-    links = start[inside], end[inside]
-    graph = coo_array((np.ones(len(links[0])), links), (len(rr), len(rr)))
-    cluster = connected_components(graph, directed=False)[1]
+    cluster = _joined(voxel, np.ascontiguousarray(tris, np.int32))
     sums = np.column_stack([np.bincount(cluster, x) for x in rr.T])
     a, b, c = cluster[tris.T]
     whole = np.flatnonzero((a != b) & (b != c) & (c != a))
     return sums / np.bincount(cluster)[:, None], distinct(cluster[tris[whole]])
+
+
+@compiled(boundscheck=True)
+def _joined(voxel: Array, tris: Array) -> Array:
+    """Label the parts of the surface that are connected within one voxel.
+
+    To build SciPy's graph of them takes a twentieth of a first fit.
+    """
+    parent = np.arange(len(voxel), dtype=np.int32)  # never above its own index
+    for tri in tris:
+        for k in range(2):  # each edge is in two triangles, so this reaches nearly all
+            a, b = tri[k], tri[k + 1]
+            if voxel[a] == voxel[b]:
+                while parent[a] != a or parent[b] != b:
+                    a, b = parent[a], parent[b]
+                parent[max(a, b)] = min(a, b)
+    cluster, count = np.empty_like(parent), 0
+    for a in range(len(parent)):
+        cluster[a] = count if parent[a] == a else cluster[parent[a]]
+        count += parent[a] == a
+    return cluster

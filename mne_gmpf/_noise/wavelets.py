@@ -53,12 +53,20 @@ class Wavelets:
         return idct(self.cosines(coefficients), axis=0, norm="ortho")
 
     def from_cosines(self, cosines: Array) -> Array:
-        """Turn a cosine spectrum, which is overwritten, into coefficients."""
+        """Turn a cosine spectrum, which may be overwritten, into coefficients."""
+        if self.n <= _LONGEST_MATRIX:
+            return self._of_cosines @ cosines
         return self._within_bands(self._fold(cosines, 1))
 
     def cosines(self, coefficients: Array) -> Array:
         """Turn coefficients into the cosine spectrum."""
+        if self.n <= _LONGEST_MATRIX:
+            return self._of_cosines.T @ coefficients
         return self._fold(self._within_bands(coefficients), -1)
+
+    @cached_property
+    def _of_cosines(self) -> Array:
+        return self._within_bands(self._fold(np.eye(self.n), 1))
 
     @cached_property
     def _matrix(self) -> Array:
