@@ -20,6 +20,7 @@ from .wavelets import wavelets
 
 # A window's edges leak power upwards in frequency, which falls by 8 per octave
 _LEAKAGE = 1 / 8
+_OVERLAP = 1 / 4  # of a stretch's length, that the stretches of one side may share
 
 
 @lru_cache(maxsize=64)
@@ -111,7 +112,7 @@ class Spectrum:
             return None
         return slice(first - start, stop - start)
 
-    def activity_costs(self, start: int, n: int) -> tuple[Array, Array]:
+    def activity_costs(self, start: int | Array, n: int) -> tuple[Array, Array]:
         """Price a source's beginning and going on in each wavelet of a window.
 
         The prior expects one run of active wavelets in each band, after the baseline.
@@ -123,45 +124,65 @@ class Spectrum:
         return np.log1p(sizes) + early, early - np.log(hyper.PERSISTENCE)
 
     def witness(self, start: int, n: int) -> Witness:
-        """Gather the replicates of a window, or the coefficients outside it."""
+        """Gather the replicates of a window, or the data on each side of it."""
         if (start, n) not in self._witnesses:
-            self._witnesses[start, n] = self._witness(start, n)
+            sides = slice(0, start), slice(start + n, self.n_times)
+            self._witnesses[start, n] = self._witness(start, n, *sides)
         return self._witnesses[start, n]
 
     def silent(self, start: int, n: int) -> Witness:
-        """Gather the replicates of a window, or the coefficients of quiet samples."""
-        return self._witness(start, n, only_quiet=True)
+        """Gather the replicates of a window, or the quiet samples."""
+        return self._witness(start, n, self.quiet or slice(0, 0))
 
-    def _witness(self, start: int, n: int, only_quiet: bool = False) -> Witness:
-        if self.pure:
-            basis, precision = wavelets(n), 1 / self.band_variances(start, n)
-            band = np.tile(basis.band, len(self.samples))
-            weights = precision[basis.band].astype(self.samples.dtype)
-            parts = (basis.analyse(x) for x in self.samples[:, start : start + n])
-            own = np.vstack([weights[:0], *(x * weights for x in parts)])
-            never = np.full(len(band), 1e9)
-            return Witness(own, precision, band, band, never, never)
-        basis, precision = (
-            wavelets(self.n_times),
-            1 / self.band_variances(0, self.n_times),
+    def _witness(self, start: int, n: int, *sides: slice) -> Witness:
+        sides = (slice(start, start + n),) if self.pure else sides
+        each = [self._stretches(side, n) for side in sides]
+        firsts = np.cumsum([0, *(len(own.precision) for own in each[:-1])])
+        rows = [
+            (first + own.own_band, own.band, own.onset, own.persistence)
+            for first, own in zip(firsts, each, strict=True)
+        ]
+        return Witness(
+            np.hstack([own.weighted for own in each]).reshape(-1, self.power.shape[1]),
+            np.vstack([own.precision for own in each]),
+            *(
+                np.tile(np.hstack(x), len(self.samples))
+                for x in zip(*rows, strict=True)
+            ),
         )
-        middles = (basis.edges[:-1] + basis.edges[1:]) * n // (2 * self.n_times)
-        band = wavelets(n).band[middles][basis.band]
-        # a wavelet reaches as far as its neighbours' centres
-        reach = self.n_times // (2 * basis.sizes[basis.band])
-        outside = (basis.centres + reach < start) | (basis.centres - reach >= start + n)
-        if only_quiet:
-            quiet = self.quiet or slice(0, 0)
-            outside = (quiet.start <= basis.centres) & (
-                basis.centres + reach <= quiet.stop
-            )
-        rows = np.flatnonzero(outside & (band > 0))
-        costs = (cost[rows] for cost in self.activity_costs(0, self.n_times))
-        own, count = basis.band[rows], len(self.samples)
-        repeated = (np.tile(x, count) for x in (own, band[rows], *costs))
-        parts = (basis.analyse(x)[rows] for x in self.samples if len(rows))
-        weighted = np.vstack([precision[:0], *(x * precision[own] for x in parts)])
-        return Witness(weighted, precision, *repeated)
+
+    def _stretches(self, side: slice, n: int) -> Witness:
+        """Analyse `side` in stretches of up to `n` samples, copy by copy.
+
+        The slowest wavelets of a short window take in rhythms far above their band.
+        Only wavelets of the same length show how much.
+        """
+        size, (copies, _, rank) = side.stop - side.start, self.samples.shape
+        basis = wavelets(length := max(min(n, size), 1))
+        count = int(size / length + _OVERLAP)
+        starts = np.linspace(side.start, side.stop - length, count).astype(int)
+        samples = np.add.outer(np.arange(length), starts)
+        values = [basis.analyse(x[samples].reshape(length, -1)) for x in self.samples]
+        # a mean's variance depends on its distance from the baseline
+        rows = np.s_[0 if self.pure else count :]
+        values = np.reshape(values, (copies, length * count, rank))[:, rows]
+        own, precision = (
+            basis.band.repeat(count)[rows],
+            1 / self.band_variances(side.start, length),
+        )
+        middles = (basis.edges[:-1] + basis.edges[1:]) * n // (2 * length)
+        onset, persistence = (
+            np.where(self.pure, 1e9, cost.T.ravel()[rows])
+            for cost in self.activity_costs(starts[:, None], length)
+        )
+        return Witness(
+            values * precision.astype(values.dtype)[own],
+            precision,
+            own,
+            wavelets(n).band[middles][own],
+            onset + np.log(max(count, 1)),
+            persistence,
+        )
 
     def _oscillating(self, n: int) -> Array:
         basis, start = wavelets(n), (self.n_times - n) // 2
