@@ -56,7 +56,8 @@ class GMPFSolver:
     noise_cov : mne.Covariance | None
         The noise covariance of single trials. Its overall scale need not be right, and
         it is regularised if it rests on few samples. With ``None`` it is learned from
-        the data: from the trials of Epochs, or else from the baseline.
+        the data: from the trials of Epochs, or else from the baseline. The baselines of
+        several spikes also take the place of one that rests on about as few samples.
     head_error : 'auto' | float
         The error of the head model, which the credible regions include. A number is
         the RMS error of the coregistration in m, and 0 takes the model to be exact.

@@ -171,6 +171,28 @@ def test_a_burst_that_begins_before_the_window_is_no_source():
     assert source_odds(data[224:], data[:224]) < 6
 
 
+def test_a_rhythm_that_leaks_into_a_short_windows_slowest_wavelet_is_no_source():
+    rng = np.random.default_rng(0)
+    phases = 2 * np.pi * (np.arange(256)[:, None] / 22 + rng.random(20))
+    data = 3 * np.sin(phases) + rng.normal(size=phases.shape)
+    assert source_odds(data[224:], data[:224]) < hyper.SOURCE_COST
+
+
+def test_a_scant_covariance_gives_way_to_the_baselines_that_it_came_from(head, sources):
+    amplitude = bumps([0.3, 0.3], [4e-7, 0], 0.012, 0.45)
+    epochs = simulate_epochs(head, *sources, amplitude, n_trials=8, random_state=0)
+    spikes = {str(k): epochs[k].pick("grad") for k in range(8)}
+    scant = mne.compute_covariance(epochs, tmax=0, verbose="error")
+    solvers = (
+        GMPFSolver(head.forward, cov, random_state=0)
+        for cov in (scant, None, head.noise_cov)
+    )
+    given, learned, ample = (x.fit_conditions(spikes, tmin=0)["0"] for x in solvers)
+    assert_found(given.dipoles[:1], sources[0][:1], 6)
+    assert_same_dipoles(given.dipoles, learned.dipoles)
+    assert ample.dipoles[0].khi2.mean() != learned.dipoles[0].khi2.mean()
+
+
 @pytest.mark.needs("copies' worth")
 def test_an_uneven_variance_in_very_many_copies_is_no_source():
     sizes = np.ones((32, 1))

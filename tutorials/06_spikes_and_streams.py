@@ -65,7 +65,8 @@ plt.show()
 # -----------
 # With one spike to a condition, all spikes place the foci together, and each spike's
 # probabilities say which focus it came from. Each spike's own baseline shows
-# whether it fell in a burst of alpha, so leave that in the epochs.
+# whether it fell in a burst of alpha, so leave that in the epochs. The noise is then
+# learned from those baselines.
 
 spikes = solver.fit_conditions({str(k): epochs[k] for k in range(20)}, tmin=-0.05)
 for k, dipole in enumerate(spikes["0"].dipoles):

@@ -164,15 +164,20 @@ class Setup:
         if sensors.noise_cov is None:
             return None
         covariance = sensors.reducer @ sensors.covariance @ sensors.reducer.T
-        rank, n_samples = len(covariance), sensors.noise_cov["nfree"] or 0
-        independent = max(n_samples * self._bandwidth, 1)
-        if sensors.noise_cov["diag"] or n_samples < 2 or independent >= _ENOUGH * rank:
-            return regularise(covariance, np.inf)
-        logger.info(
-            f"noise_cov rests on about {independent:.0f} independent samples for "
-            f"{rank} dimensions: its small eigenvalues were regularised"
-        )
+        independent = max(self.scant_samples * self._bandwidth, 1)
+        if independent < np.inf:
+            logger.info(
+                f"noise_cov rests on about {independent:.0f} independent samples for "
+                f"{len(covariance)} dimensions: its small eigenvalues were regularised"
+            )
         return regularise(covariance, independent)
+
+    @property
+    def scant_samples(self) -> float:
+        """The samples behind the user's covariance if they are too few, or else inf."""
+        cov, enough = self.sensors.noise_cov, _ENOUGH * len(self.reach)
+        n = 0 if cov is None or cov["diag"] else cov["nfree"] or 0
+        return n if n >= 2 and n * self._bandwidth < enough else np.inf
 
     @cached_property
     def given_whitener(self) -> Array:

@@ -150,15 +150,18 @@ def _without_trials(
     """Take the user's covariance, or what baselines or continuous data show."""
     given, data = setup.given_covariance, first.data[first.usable]
     unjudged = continuous and first.quiet is None  # any part may hold a source
-    if given is not None and (unjudged or not _lacks_the_brain(setup, first)):
-        return _Noise(given)
-    why = (
-        "There is no noise_cov"
-        if given is None
-        else "noise_cov lacks the brain's noise"
-    )
-    length = max(round(_PIECE * first.sfreq), 1)
     quiet, calm = shared_quiet(every)
+    n_quiet = len(calm) * (quiet.stop - quiet.start) if quiet else 0
+    if given is None:
+        why = "There is no noise_cov"
+    elif len(calm) >= _HELD_OUT and n_quiet > setup.scant_samples / 2:
+        # If it came from them, it hides their noise better than that of the window
+        why, given = "noise_cov rests on too few samples", None
+    elif unjudged or not _lacks_the_brain(setup, first):
+        return _Noise(given)
+    else:
+        why = "noise_cov lacks the brain's noise"
+    length = max(round(_PIECE * first.sfreq), 1)
     if unjudged:
         pieces = data[: len(data) // length * length].reshape(-1, length, data.shape[1])
     elif quiet:
@@ -174,7 +177,9 @@ def _without_trials(
                 "noise. Pass a noise_cov, or trials that begin before time 0."
             )
         common = pieces.mean((0, 1) if continuous else 0)
-        return _Noise(learn(setup, pieces - common), circular=quiet is None)
+        noise = pieces - common
+        guess = _guess(setup, np.vstack(list(noise[:_HELD_OUT])), given is not None)
+        return _Noise(learn(setup, noise, guess), circular=quiet is None)
     if quiet is None:
         if given is not None:
             logger.info(f"{why}: adding that of random dipoles")
@@ -211,11 +216,11 @@ def _lacks_the_brain(setup: Setup, series: Series) -> bool:
     return bool(np.median(seen) > kept * hyper.OUTLIER * np.median(unseen))
 
 
-def _guess(setup: Setup, samples: Array) -> Array:
-    """Fit random dipoles to `samples`, on top of any covariance of the user's."""
+def _guess(setup: Setup, samples: Array, on_top: bool = True) -> Array:
+    """Fit random dipoles to `samples`, `on_top` of any covariance of the user's."""
     samples = samples[:: -(-len(samples) // _MOST_SAMPLES)]
     floor = setup.given_covariance
-    if floor is None:
+    if floor is None or not on_top:
         channels = setup.sensors.reducer * setup.sensors.scale
         floor = spatial.sensor_noise(setup.reach, channels, samples)
     return spatial.add_random_dipoles(floor, setup.reach, samples)
