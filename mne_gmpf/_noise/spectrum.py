@@ -162,10 +162,10 @@ class Spectrum:
         count = int(size / length + _OVERLAP)
         starts = np.linspace(side.start, side.stop - length, count).astype(int)
         samples = np.add.outer(np.arange(length), starts)
-        values = [basis.analyse(x[samples].reshape(length, -1)) for x in self.samples]
+        each = [basis.analyse(x[samples].reshape(length, -1)) for x in self.samples]
         # a mean's variance depends on its distance from the baseline
         rows = np.s_[0 if self.pure else count :]
-        values = np.reshape(values, (copies, length * count, rank))[:, rows]
+        values = np.reshape(each, (copies, length * count, rank))[:, rows]
         own, precision = (
             basis.band.repeat(count)[rows],
             1 / self.band_variances(side.start, length),
