@@ -124,41 +124,36 @@ class Spectrum:
         return np.log1p(sizes) + early, early - np.log(hyper.PERSISTENCE)
 
     def witness(self, start: int, n: int) -> Witness:
-        """Gather the replicates of a window, or the data on each side of it."""
+        """Gather the replicates of a window, or the data on each side of it.
+
+        The slowest wavelets of a short window take in rhythms far above their band.
+        Only stretches of the same length show how much.
+        """
         if (start, n) not in self._witnesses:
-            sides = slice(0, start), slice(start + n, self.n_times)
-            self._witnesses[start, n] = self._witness(start, n, *sides)
+            sides = [slice(0, start), slice(start + n, self.n_times)]
+            sides = [slice(start, start + n)] if self.pure else sides
+            each = [self._stretches(side, n, n) for side in sides]
+            self._witnesses[start, n] = _joined(each)
         return self._witnesses[start, n]
 
     def silent(self, start: int, n: int) -> Witness:
-        """Gather the replicates of a window, or the quiet samples."""
-        return self._witness(start, n, self.quiet or slice(0, 0))
+        """Gather the replicates of a window, or the wavelets of the quiet samples."""
+        if self.pure:
+            return self.witness(start, n)
+        basis, quiet = wavelets(self.n_times), self.quiet or slice(0, 0)
+        # a wavelet reaches as far as its neighbours' centres
+        ends = basis.centres + self.n_times // (2 * basis.sizes[basis.band])
+        within = ((quiet.start <= basis.centres) & (ends <= quiet.stop))[1:]
+        whole = self._stretches(slice(0, self.n_times), self.n_times, n)
+        weighted, precision, *rows = whole
+        within &= whole.band > 0
+        own = Witness(weighted[:, within], precision, *(x[within] for x in rows))
+        return _joined([own])
 
-    def _witness(self, start: int, n: int, *sides: slice) -> Witness:
-        sides = (slice(start, start + n),) if self.pure else sides
-        each = [self._stretches(side, n) for side in sides]
-        firsts = np.cumsum([0, *(len(own.precision) for own in each[:-1])])
-        rows = [
-            (first + own.own_band, own.band, own.onset, own.persistence)
-            for first, own in zip(firsts, each, strict=True)
-        ]
-        return Witness(
-            np.hstack([own.weighted for own in each]).reshape(-1, self.power.shape[1]),
-            np.vstack([own.precision for own in each]),
-            *(
-                np.tile(np.hstack(x), len(self.samples))
-                for x in zip(*rows, strict=True)
-            ),
-        )
-
-    def _stretches(self, side: slice, n: int) -> Witness:
-        """Analyse `side` in stretches of up to `n` samples, copy by copy.
-
-        The slowest wavelets of a short window take in rhythms far above their band.
-        Only wavelets of the same length show how much.
-        """
+    def _stretches(self, side: slice, longest: int, n: int) -> Witness:
+        """Analyse `side` in stretches, copy by copy, for a window of `n` samples."""
         size, (copies, _, rank) = side.stop - side.start, self.samples.shape
-        basis = wavelets(length := max(min(n, size), 1))
+        basis = wavelets(length := max(min(longest, size), 1))
         count = int(size / length + _OVERLAP)
         starts = np.linspace(side.start, side.stop - length, count).astype(int)
         samples = np.add.outer(np.arange(length), starts)
@@ -166,10 +161,8 @@ class Spectrum:
         # a mean's variance depends on its distance from the baseline
         rows = np.s_[0 if self.pure else count :]
         values = np.reshape(each, (copies, length * count, rank))[:, rows]
-        own, precision = (
-            basis.band.repeat(count)[rows],
-            1 / self.band_variances(side.start, length),
-        )
+        own = basis.band.repeat(count)[rows]
+        precision = 1 / self.band_variances(side.start, length)
         middles = (basis.edges[:-1] + basis.edges[1:]) * n // (2 * length)
         onset, persistence = (
             np.where(self.pure, 1e9, cost.T.ravel()[rows])
@@ -212,6 +205,21 @@ class Spectrum:
         """Split the energy of (samples, m) `functions` among the half octaves."""
         energy = np.square(dct(functions, axis=0, norm="ortho"))
         return np.add.reduceat(energy, half_octaves(self.n_times)[:-1]).T
+
+
+def _joined(each: list[Witness]) -> Witness:
+    """Put witnesses whose values are (copies, n, components) into one, copy by copy."""
+    weighted = np.hstack([own.weighted for own in each])
+    firsts = np.cumsum([0, *(len(own.precision) for own in each[:-1])])
+    rows = [
+        (first + own.own_band, own.band, own.onset, own.persistence)
+        for first, own in zip(firsts, each, strict=True)
+    ]
+    return Witness(
+        weighted.reshape(-1, weighted.shape[2]),
+        np.vstack([own.precision for own in each]),
+        *(np.tile(np.hstack(x), len(weighted)) for x in zip(*rows, strict=True)),
+    )
 
 
 def smooth_power(energy: Array, freedom: Array) -> Array:
