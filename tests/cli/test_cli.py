@@ -292,7 +292,7 @@ def test_average_with_no_covariance(head, files, tmp_path, capsys):
 def test_eeg_with_no_forward_and_no_reference(tmp_path, capsys):
     meeg_head = make_template_head(None, "mgh70")
     pos, ori = draw_sources(meeg_head, 1, 0.05, 0)
-    amplitude = bumps([0.28], 200e-9, duration=0.4)
+    amplitude = bumps([0.28], 60e-9, duration=0.4)
     epochs = simulate_epochs(meeg_head, pos, ori, amplitude, random_state=0).pick("eeg")
     info = mne.create_info(epochs.ch_names, epochs.info["sfreq"], "eeg")
     info.set_montage(epochs.get_montage())
